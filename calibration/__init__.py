@@ -1,0 +1,1 @@
+"""Raw values to physical ones, and the fitting of those curves."""

@@ -1,0 +1,1 @@
+"""Bytes on a wire to stamped raw readings with a quality."""

@@ -1,0 +1,1 @@
+"""A soft-sensor runtime for lab rigs, with guaranteed bounds."""

@@ -1,0 +1,1 @@
+"""What a rig's sensors can determine, judged before any run."""

@@ -1,0 +1,1 @@
+"""The simulated tank, a broker and the runtime in one command."""

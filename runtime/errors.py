@@ -1,0 +1,5 @@
+"""The error that bad input raises."""
+
+
+class InputError(Exception):
+    """Input that the user can mend. The message names the place and the mend."""

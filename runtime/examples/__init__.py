@@ -1,0 +1,1 @@
+"""The rig files that ship with the package."""

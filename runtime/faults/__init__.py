@@ -1,0 +1,1 @@
+"""Tells outliers from faults, names the cause and sees the recovery."""

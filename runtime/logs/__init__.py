@@ -1,0 +1,1 @@
+"""Loggers' files, read as people save them."""

@@ -1,0 +1,1 @@
+"""A rig's equations and limits, with units resolved."""

@@ -1,0 +1,46 @@
+"""Expression trees over a rig's quantities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tanh", "abs")
+BINARY = ("add", "sub", "mul", "div", "pow", "min", "max")
+
+
+@dataclass(frozen=True)
+class Expr:
+    """One node. `op` is `const`, `var`, `time`, `neg`, or one of FUNCTIONS or BINARY.
+
+    In a loaded model the units are gone: a `var` is a state, unknown or input in its declared unit,
+    `time` is seconds since the start, conversions are `const` factors, and the file's constants and
+    derived values are written out in place.
+    """
+
+    op: str
+    args: tuple[Expr, ...] = ()
+    value: float = 0.0
+    name: str = ""
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The variables that the expression uses."""
+        if self.op == "var":
+            return frozenset([self.name])
+        return frozenset().union(*(arg.names for arg in self.args))
+
+
+TIME = Expr("time")
+
+
+def const(value: float) -> Expr:
+    return Expr("const", value=float(value))
+
+
+def var(name: str) -> Expr:
+    return Expr("var", name=name)
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    return Expr(op, args)

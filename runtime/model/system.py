@@ -1,0 +1,110 @@
+"""A rig's equations and limits as plain numbers.
+
+Each quantity is in its declared unit. Rates, drifts, slews and disturbances are per second.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from rigsense.model.expr import Expr
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Named:
+    name: str
+    unit: str = ""
+    label: str = ""
+    fault_drift: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors:
+    """How far a channel's reading may be from the truth.
+
+    reading - truth = offset + gain * truth + scatter, with |offset| <= tolerance, |offset'| <= drift,
+    a constant |gain| <= gain_tolerance, and |scatter| <= noise + relative_noise * |truth| plus a
+    Gaussian part of deviation sigma. (A relative error may be read as a share of the reading instead.)
+    """
+
+    noise: float = 0.0
+    relative_noise: float = 0.0
+    sigma: float = 0.0
+    tolerance: float = 0.0
+    drift: float = 0.0
+    gain_tolerance: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Named):
+    range: Range
+    rate: Expr
+    initial: Range | None = None
+    disturbance: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unknown(Named):
+    """Its true value is a part that moves no faster than `drift`, plus anything within `wobble`."""
+
+    range: Range
+    drift: float = 0.0
+    nominal: float | None = None
+    wobble: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Named):
+    """A `manual` input holds, and each entry starts new errors. `default` is its reading until the first."""
+
+    range: Range
+    errors: Errors = Errors()
+    hold: bool = False
+    slew: float | None = None
+    default: float | None = None
+    manual: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensor(Named):
+    """`delay` is in seconds. `outliers` is how many readings close together may be put down to spikes."""
+
+    measures: Expr
+    errors: Errors = Errors()
+    delay: Range = (0.0, 0.0)
+    outliers: int = 1
+    manual: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derived(Named):
+    value: Expr
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """`references` are the sensors that no observer is fed."""
+
+    step_ns: int
+    states: tuple[State, ...]
+    unknowns: tuple[Unknown, ...] = ()
+    inputs: tuple[Input, ...] = ()
+    sensors: tuple[Sensor, ...] = ()
+    references: tuple[Sensor, ...] = ()
+    derived: tuple[Derived, ...] = ()
+
+    @property
+    def step(self) -> float:
+        """The step in seconds."""
+        return self.step_ns / 1e9
+
+    @cached_property
+    def quantities(self) -> tuple[State | Unknown | Input | Derived, ...]:
+        """What is estimated and published, in the order of every table."""
+        return (*self.states, *self.unknowns, *self.inputs, *self.derived)
+
+    @cached_property
+    def channels(self) -> tuple[Input | Sensor, ...]:
+        """What is read. A reading's `channel` is an index into this."""
+        return (*self.inputs, *self.sensors, *self.references)

@@ -1,0 +1,1 @@
+"""Publishing to a broker, and commands from it."""

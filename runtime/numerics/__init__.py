@@ -1,0 +1,1 @@
+"""Compiled arithmetic: affine forms, matrix exponentials and linear programs."""

@@ -1,0 +1,1 @@
+"""Readings in, estimates with bounds out."""

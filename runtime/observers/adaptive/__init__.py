@@ -1,0 +1,1 @@
+"""Dhaliwal's set-based adaptive observer."""

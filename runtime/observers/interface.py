@@ -1,0 +1,90 @@
+"""What every kind of observer takes and gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+READING = np.dtype(
+    [
+        ("step", np.int64),  # the step that takes it: the one that holds `start`, or a later one
+        ("start", np.int64),  # it was taken between `start` and `end`, in ns since step 0
+        ("end", np.int64),
+        ("channel", np.int64),  # an index into Model.channels
+        ("value", np.float64),  # calibrated; NaN only for an input, to say that its value is unknown
+    ]
+)
+VALUE, LOW, HIGH = 0, 1, 2
+
+# Dicts with text keys, lists, text, numbers (finite or not), booleans, None and numpy arrays.
+Saved = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`sizes` bounds the size of the fault under each suspect, in that suspect's unit."""
+
+    fault: bool = False
+    suspects: tuple[str, ...] = ()
+    sizes: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something an observer concluded at `step`, in plain words, and its diagnosis from then on.
+
+    `fault`: one was raised. `suspects`: the list changed. `recovered`: the fault ended.
+    `outlier`: a reading of `channel` was set aside. `late`: one came too late to be used.
+    """
+
+    step: int
+    kind: Literal["fault", "suspects", "recovered", "outlier", "late"]
+    message: str
+    diagnosis: Diagnosis
+    channel: str = ""
+
+
+class Observer(Protocol):
+    """Built as `Kind(model, periods, settings)`: the usual spacing in ns of each channel's readings, and
+    the rig file's `[observer]` table. A model outside the kind's class raises InputError.
+
+    Its results depend on the readings alone, never on how the steps are grouped into calls.
+    """
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the bounds are guaranteed, as opposed to statistical."""
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """Names of further figures that it publishes after the model's quantities."""
+
+    @property
+    def step(self) -> int:
+        """The next step to be estimated."""
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        """The diagnosis at the last step."""
+
+    def advance(self, readings: np.ndarray, out: np.ndarray) -> list[Finding]:
+        """Estimates the next `len(out)` steps from their READINGs, which are sorted by step.
+
+        Fills the C-ordered `out[step, quantity, VALUE | LOW | HIGH]`, quantities first, then extras.
+        """
+
+    def skip(self, readings: np.ndarray, steps: int) -> None:
+        """Lets `steps` pass idle, noting only the inputs. Any fault ends, with no finding.
+
+        The next step starts from the ranges, but for the unknowns, which are widened by their drift.
+        """
+
+    def remarks(self) -> list[str]:
+        """Sentences on what the user should know now, such as a quantity that is still at its range."""
+
+    def save(self) -> Saved:
+        """Its whole state, sharing no memory with it."""
+
+    def restore(self, saved: Saved) -> None:
+        """Goes on exactly as the observer that gave `saved` would have. Leaves `saved` unchanged."""

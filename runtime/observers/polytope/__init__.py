@@ -1,0 +1,1 @@
+"""The default observer: a polytope of carried readings."""

@@ -1,0 +1,1 @@
+"""Constant unknowns, estimated from logs."""

@@ -1,0 +1,1 @@
+"""Limits for a rig file, found from healthy logs."""

@@ -1,0 +1,1 @@
+"""A rig file's model, run as a process with instruments."""
