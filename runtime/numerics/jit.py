@@ -96,11 +96,15 @@ class _Cache(caching.FunctionCache):
             found = None
         if found is None and not _Cache.announced:
             _Cache.announced = True
-            print("Compiling the numerical core. This happens once and takes under a minute.", file=sys.stderr)
+            print(
+                "Compiling the numerical core. This happens once and takes under a minute.", file=sys.stderr
+            )
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
             super().save_overload(sig, data)
         except OSError as error:
-            print(f"Could not keep the compiled code in {self.cache_path}: {error.strerror}.", file=sys.stderr)
+            print(
+                f"Could not keep the compiled code in {self.cache_path}: {error.strerror}.", file=sys.stderr
+            )
