@@ -1,0 +1,121 @@
+"""A loaded rig file. Durations are whole nanoseconds; other figures are in their quantity's unit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from rigsense.model.expr import Expr
+from rigsense.model.system import Model, Range
+from rigsense.rig.observer_keys import ObserverSettings
+
+if TYPE_CHECKING:
+    from rigsense.calibration import Curve
+    from rigsense.drivers import Device, Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Health:
+    """What makes a reading unfit to use. `valid` and `no_value` are raw values.
+
+    `valid = "NE43"` sets `ne43`, and `valid` to the measuring range of 3.8 to 20.5 mA.
+    `stale_ns` is None where the file leaves it to the channel's period; `frozen_ns` where it is off.
+    """
+
+    valid: Range | None = None
+    ne43: bool = False
+    no_value: tuple[float, ...] = ()
+    stale_ns: int | None = None
+    frozen_ns: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    """Where the readings of an input or a sensor come from. `table` is `inputs` or `sensors`.
+
+    `source` is None for a manual channel and for one that is only replayed. `calibration` is None where
+    raw values are physical already. `column` is its name in logs, which defaults to `name`.
+    """
+
+    name: str
+    table: Literal["inputs", "sensors"]
+    column: str
+    unit: str = ""
+    label: str = ""
+    source: Source | None = None
+    manual: bool = False
+    max_delay_ns: int = 0
+    calibration: Curve | None = None
+    health: Health = Health()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alarm:
+    """Limits on the estimate of the quantity `name` or, with `on_reading`, on that sensor's readings."""
+
+    name: str
+    low: float | None = None
+    high: float | None = None
+    delay_ns: int = 0
+    deadband: float = 0.0
+    when: Literal["certain", "possible", "estimate"] = "certain"
+    on_reading: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mqtt:
+    """Topics lie under `prefix/<rig name>/`. Files are relative to the rig file's folder, if it has one."""
+
+    url: str
+    prefix: str = "rigsense"
+    commands: bool = False
+    username: str | None = None
+    username_env: str | None = None
+    password_env: str | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Webhook:
+    """Exactly one of the two is set."""
+
+    url: str | None = None
+    url_env: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """Where recordings go, and for how long they are kept. None: the default folder, and for ever."""
+
+    folder: Path | None = None
+    keep_ns: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rig:
+    """`channels` is in the order of `model.channels`. `origin` names the file in messages.
+
+    `active` is a condition on calibrated readings, whose variables are channel names: see
+    `rigsense.model.evaluate`. `constants` holds each constant's value and unit as the file gives them.
+    """
+
+    name: str
+    text: str
+    origin: str
+    model: Model
+    channels: tuple[Channel, ...]
+    observer: ObserverSettings = field(default_factory=ObserverSettings)
+    time_unit: str = "s"
+    time_unit_ns: int = 10**9
+    constants: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+    devices: Mapping[str, Device] = field(default_factory=dict)
+    alarms: tuple[Alarm, ...] = ()
+    active: Expr | None = None
+    mqtt: Mqtt | None = None
+    webhook: Webhook | None = None
+    recording: Recording = Recording()
