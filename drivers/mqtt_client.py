@@ -1,0 +1,119 @@
+"""One connection to an MQTT broker, which leaves no socket or task behind however it ends."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import aiomqtt
+
+# Seconds. A frozen broker is noticed within two keep-alives.
+KEEPALIVE = 5
+TIMEOUT = 5.0
+GOODBYE = 0.5
+MAX_WAITING_MESSAGES = 10_000
+
+_SILENT = logging.Logger(__name__, logging.CRITICAL)
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """A broker, and how to log in to it."""
+
+    host: str
+    port: int = 1883
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Client(aiomqtt.Client):
+    """Adds a publish that never waits, and an end that does not depend on the broker's answer."""
+
+    def offer(self, topic: str, payload: str) -> bool:
+        """Sends at QoS 0 now. Returns False, and keeps nothing, if the broker is not taking data."""
+        self._flush()
+        if self._client.want_write() or self._client.socket() is None:
+            return False
+        self._client.publish(topic, payload)
+        self._flush()
+        return True
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        # The base class goes on to watch the socket even if it has been closed by then.
+        self._loop.call_soon_threadsafe(self._flush)
+
+    def _flush(self) -> None:
+        if self._client.socket() is None or not self._client.want_write():
+            return
+        self._client.loop_write()
+        if (sock := self._client.socket()) is not None and self._client.want_write():
+            self._loop.add_writer(sock.fileno(), self._flush)
+
+    async def _discard(self, entering: asyncio.Task[Any]) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(aiomqtt.MqttError("given up"))
+        # The connecting thread cannot be interrupted, and may yet open a socket.
+        await asyncio.wait([entering])
+        if entering.exception() is None:
+            with suppress(aiomqtt.MqttError, TimeoutError):
+                async with asyncio.timeout(GOODBYE):
+                    await self.__aexit__(None, None, None)
+        self._client._sock_close()
+        if self._misc_task is not None:
+            self._misc_task.cancel()
+            await asyncio.wait([self._misc_task])
+        for future in (self._connected, self._disconnected):
+            if future.done() and not future.cancelled():
+                future.exception()
+
+
+@asynccontextmanager
+async def connect(endpoint: Endpoint, will: aiomqtt.Will | None = None) -> AsyncIterator[Client]:
+    """Yields a new client, or raises aiomqtt.MqttError. Only `client.messages` shows that it was cut off."""
+    client = Client(
+        endpoint.host,
+        endpoint.port,
+        username=endpoint.username,
+        password=endpoint.password,
+        tls_context=endpoint.tls,
+        will=will,
+        keepalive=KEEPALIVE,
+        timeout=TIMEOUT,
+        max_queued_incoming_messages=MAX_WAITING_MESSAGES,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        logger=_SILENT,
+    )
+    entering = asyncio.create_task(client.__aenter__())
+    try:
+        await asyncio.wait([entering])
+        if isinstance(error := entering.exception(), UnicodeError):
+            raise aiomqtt.MqttError("that is not a host name") from error
+        yield entering.result()
+    finally:
+        await client._discard(entering)
+
+
+def explain(error: aiomqtt.MqttError, endpoint: Endpoint) -> str:
+    """A sentence on why the broker could not be used, with the likely mend."""
+    broker, text = f"the broker at {endpoint}", str(error)
+    if isinstance(error, aiomqtt.exceptions.MqttConnectError):
+        return f"{broker} refused the login ({error.rc}). Check the user name and the password."
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        reason = text.partition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
+        return f"the certificate of {broker} is not trusted ({reason}). Check ca_file and the host's name."
+    if "SSL" in text or "_ssl" in text:
+        return f"TLS with {broker} failed. Check that the port speaks TLS, and cert_file and key_file."
+    if text == "Operation timed out":
+        mend = "a client certificate (cert_file, key_file)" if endpoint.tls else "TLS (mqtts://)"
+        return f"{broker} does not answer. It may be frozen, or want {mend}."
+    if isinstance(error, aiomqtt.MqttCodeError) or text.startswith("Disconnected"):
+        return f"the connection to {broker} was lost."
+    return f"cannot reach {broker} ({text.rpartition('] ')[2]}). Check that it is running, and its address."

@@ -1,0 +1,76 @@
+"""Turns a rig file's `[mqtt]` table into a broker's address and login. No message here shows a secret."""
+
+import os
+import ssl
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from rigsense.drivers.mqtt_client import Endpoint
+from rigsense.errors import InputError
+from rigsense.rig.description import Mqtt
+
+PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+def resolve(settings: Mqtt) -> Endpoint:
+    """Reads the environment variables and the files that the table names."""
+    try:
+        url = urlsplit(settings.url)
+        host, port = url.hostname, url.port or PORTS[url.scheme]
+    except (ValueError, KeyError):
+        host = None
+    if not host or url.scheme not in PORTS:
+        raise InputError('mqtt.url must look like "mqtt://host:1883", or "mqtts://host:8883" for TLS.')
+    username = from_environment(settings.username_env, "mqtt.username_env") or settings.username
+    password = from_environment(settings.password_env, "mqtt.password_env")
+    if settings.password_file:
+        password = _first_line(settings.password_file)
+    if password and not username:
+        raise InputError("mqtt has a password but no user. Add username or username_env.")
+    if url.scheme == "mqtt" and (settings.ca_file or settings.cert_file or settings.key_file):
+        raise InputError('mqtt names TLS files, but its url starts with "mqtt://". Write "mqtts://".')
+    return Endpoint(host, port, username, password, _tls(settings) if url.scheme == "mqtts" else None)
+
+
+def from_environment(variable: str | None, key: str) -> str | None:
+    """The value of the environment variable that the rig file's `key` names, if it names one."""
+    if variable is None:
+        return None
+    if not os.environ.get(variable):
+        # The name is left out, since it may be the secret itself, typed there by mistake.
+        raise InputError(f"{key} names an environment variable that is not set. Set it, then start again.")
+    return os.environ[variable]
+
+
+def _first_line(path: Path) -> str:
+    try:
+        lines = path.read_text(encoding="utf-8-sig").splitlines()
+    except OSError as error:
+        raise InputError(f"mqtt.password_file: cannot read {path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"mqtt.password_file: {path} is not UTF-8 text. Save it as UTF-8.") from None
+    if not lines or not lines[0]:
+        raise InputError(f"mqtt.password_file: {path} must hold the password on its first line.")
+    return lines[0]
+
+
+def _tls(settings: Mqtt) -> ssl.SSLContext:
+    for key in ("ca_file", "cert_file", "key_file"):
+        if (path := getattr(settings, key)) and not os.access(path, os.R_OK):
+            raise InputError(f"mqtt.{key}: {path} is missing or may not be read.")
+    if settings.key_file and not settings.cert_file:
+        raise InputError("mqtt.key_file needs cert_file beside it.")
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError:
+        raise InputError(f"mqtt.ca_file: {settings.ca_file} holds no certificate in PEM form.") from None
+    if settings.cert_file:
+        try:
+            # An empty password keeps OpenSSL from asking for one on the terminal.
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+        except OSError:
+            raise InputError(
+                "mqtt.cert_file and key_file must be a certificate and its own key, in PEM form "
+                "and with no passphrase."
+            ) from None
+    return context
