@@ -1,1 +1,1 @@
-"""The core that live runs and replay share. It has no clock and no I/O."""
+"""The clockless core: readings and commands in, estimates and events out."""
