@@ -76,7 +76,9 @@ class Client(aiomqtt.Client):
 
 
 @asynccontextmanager
-async def connect(endpoint: Endpoint, will: aiomqtt.Will | None = None) -> AsyncIterator[Client]:
+async def connect(
+    endpoint: Endpoint, will: aiomqtt.Will | None = None, version: aiomqtt.ProtocolVersion | None = None
+) -> AsyncIterator[Client]:
     """Yields a new client, or raises aiomqtt.MqttError. Only `client.messages` shows that it was cut off."""
     client = Client(
         endpoint.host,
@@ -85,6 +87,7 @@ async def connect(endpoint: Endpoint, will: aiomqtt.Will | None = None) -> Async
         password=endpoint.password,
         tls_context=endpoint.tls,
         will=will,
+        protocol=version,
         keepalive=KEEPALIVE,
         timeout=TIMEOUT,
         max_queued_incoming_messages=MAX_WAITING_MESSAGES,

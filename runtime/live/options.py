@@ -1,0 +1,35 @@
+"""How a set of rigs is run, and what each of them counts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """`record` is the recording's file, for a single rig; None picks a new name, and False records nothing.
+
+    `state` is the folder for alarm state and undelivered events, by default the user's own.
+    `say` takes each line meant for the operator.
+    """
+
+    record: Path | bool | None = None
+    resume: bool = False
+    drivers_only: bool = False
+    state: Path | None = None
+    say: Callable[[str], None] = lambda line: None
+
+
+@dataclass
+class Counters:
+    """Totals since this process started the rig.
+
+    An overrun is a step that was worked out more than a whole step after its deadline.
+    `latency` is the time in seconds from the last step's close to its publication.
+    """
+
+    steps: int = 0
+    overruns: int = 0
+    events: int = 0
+    unpublished: int = 0
+    latency: float = 0.0

@@ -1,0 +1,128 @@
+"""Messages that wait on disk, in order, until they are delivered."""
+
+import asyncio
+import sqlite3
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+VERSION = 1
+MAX_IN_MEMORY = 10_000
+BATCH = 50
+RETRY = 2.0
+DISK_ERRORS = (sqlite3.Error, OSError)
+
+
+class Outbox:
+    """`put` never waits. A crash during delivery may repeat messages, but loses none that were stored.
+
+    While the disk fails, messages wait in memory and are delivered from there.
+    """
+
+    def __init__(self, path: Path, report: Callable[[str], None]) -> None:
+        self._path = path
+        self._report = report
+        self._thread = ThreadPoolExecutor(1, "outbox")
+        self._unstored: deque[str] = deque()
+        self._lock = asyncio.Lock()
+        self._arrived = asyncio.Event()
+        self._deliverable = asyncio.Event()
+        self._delivered = 0
+        self._failing = False
+        self._overflowed = False
+        self.empty = asyncio.Event()
+
+    def put(self, message: str) -> None:
+        if len(self._unstored) >= MAX_IN_MEMORY:
+            if not self._overflowed:
+                self._report("too many events wait in memory. Newer ones will not be delivered.")
+            self._overflowed = True
+            return
+        self._unstored.append(message)
+        self.empty.clear()
+        self._arrived.set()
+
+    async def keep(self) -> None:
+        """Moves messages to the disk until cancelled."""
+        try:
+            while True:
+                await self._arrived.wait()
+                self._arrived.clear()
+                # Cut short, it could not tell whether its messages were stored.
+                storing = asyncio.create_task(self._store())
+                try:
+                    await asyncio.wait([storing])
+                finally:
+                    await storing
+                if self._failing:
+                    await asyncio.sleep(RETRY)
+                    self._arrived.set()
+        finally:
+            await self._store()
+            self._thread.shutdown(wait=False)
+
+    async def deliver(self, send: Callable[[str], Awaitable[None]]) -> None:
+        """Hands each message to `send`, until that raises. The message that failed stays first in line."""
+        while True:
+            self._deliverable.clear()
+            async with self._lock:
+                rows = await self._oldest()
+                while not rows and self._failing and self._unstored:
+                    await send(self._unstored[0])
+                    self._unstored.popleft()
+            for number, message in rows:
+                await send(message)
+                self._delivered = number
+            if rows:
+                with suppress(*DISK_ERRORS):
+                    await self._execute("DELETE FROM waiting WHERE number <= ?", [(self._delivered,)])
+                continue
+            if not self._unstored and not self._deliverable.is_set():
+                self.empty.set()
+            await self._deliverable.wait()
+
+    async def _store(self) -> None:
+        async with self._lock:
+            batch = [(message,) for message in self._unstored]
+            if not batch:
+                return
+            try:
+                await self._execute("INSERT INTO waiting (message) VALUES (?)", batch)
+            except DISK_ERRORS as error:
+                if not self._failing:
+                    self._report(f"cannot keep events in {self._path} ({error}). They wait in memory.")
+                self._failing = True
+            else:
+                self._failing = self._overflowed = False
+                for _ in batch:
+                    self._unstored.popleft()
+            self._deliverable.set()
+
+    async def _oldest(self) -> list[tuple[int, str]]:
+        query = f"SELECT number, message FROM waiting WHERE number > ? ORDER BY number LIMIT {BATCH}"
+        with suppress(*DISK_ERRORS):
+            if self._path.exists():
+                return await self._execute(query, [(self._delivered,)])
+        return []
+
+    async def _execute(self, statement: str, rows: list[tuple[Any]]) -> list[Any]:
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._thread, _transact, self._path, statement, rows)
+
+
+def _transact(path: Path, statement: str, rows: list[tuple[Any]]) -> list[Any]:
+    """Runs `statement` for each of `rows` in one transaction. Events are too rare to keep the file open."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(path)) as database, database:
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+        if version > VERSION:
+            raise sqlite3.DatabaseError("a newer rigsense wrote it")
+        if version == 0:
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS waiting (number INTEGER PRIMARY KEY AUTOINCREMENT, message TEXT)"
+            )
+            database.execute(f"PRAGMA user_version = {VERSION}")
+        return [found for row in rows for found in database.execute(statement, row)]
