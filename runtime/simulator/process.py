@@ -1,0 +1,215 @@
+"""The true course of a simulated rig, in continuous time."""
+
+import warnings
+from bisect import bisect_right
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import ODEintWarning, odeint
+
+from rigsense.errors import InputError
+from rigsense.model.evaluate import evaluate, function
+from rigsense.model.system import Input, Model, State, Unknown
+from rigsense.simulator.scenario import Setting, no_such_name, variables
+from rigsense.simulator.steering import SHARE, Leg, Operator
+
+NEVER = 2**62
+ACCURACY = 1e-12
+
+
+class Shift(NamedTuple):
+    """`size` is added to a variable, over `ramp_ns`, and taken away at `end_ns` unless it is a state."""
+
+    name: str
+    size: float
+    start_ns: int
+    ramp_ns: int = 0
+    end_ns: int = NEVER
+
+    def share(self, time_ns: np.ndarray | int) -> np.ndarray:
+        """How much of it is there, if it has begun and not ended."""
+        return np.clip((time_ns - self.start_ns) / self.ramp_ns if self.ramp_ns else 1.0, 0, 1)
+
+
+class Truth(NamedTuple):
+    """Every quantity by name, and each channel's lasting offset as `offsets[time, channel]`."""
+
+    times_ns: np.ndarray
+    values: dict[str, np.ndarray]
+    offsets: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """A stretch on which the unknowns and inputs go in a straight line, and `push` is added to the rates."""
+
+    leg: Leg
+    start_ns: int
+    end_ns: int
+    state: np.ndarray
+    drivers: np.ndarray
+    slope: np.ndarray
+    push: np.ndarray
+
+
+class Process:
+    """Integrates the model as far as it is asked about. Its course does not depend on when it is asked.
+
+    A state that reaches the end of its range stays there, like a tank that overflows. `escapes` has the time
+    in seconds by which each first did so: from then on the rig does not obey its file.
+    """
+
+    def __init__(
+        self, model: Model, seed: int, settings: Iterable[Setting], fixed: Collection[str], period_ns: int
+    ) -> None:
+        self.model = model
+        self.escapes: dict[str, float] = {}
+        parts = variables(model)
+        self._names = list(parts)
+        self._n = len(model.states)
+        self._low, self._high = np.array([part.range for part in parts.values()], dtype=float).T
+        self._rates = function([state.rate for state in model.states], self._names)
+        settings = sorted(settings, key=lambda setting: setting.start_ns)
+        for setting in settings:
+            _check(setting, parts)
+        self._operator = Operator(
+            model,
+            lambda time, point: np.array(self._rates(time, point.tolist())),
+            seed,
+            {setting.name: setting.value for setting in settings if setting.start_ns == 0},
+            {*fixed, *(setting.name for setting in settings)},
+            period_ns,
+        )
+        self._first_leg = self._operator.first_leg()
+        self._planned = self._plan(settings, parts)
+        self._shifts = self._planned
+        self._memory_ns = round(
+            1e9 * max((getattr(c, "delay", (0, 0))[1] for c in model.channels), default=0)
+        )
+        self._pieces: list[_Piece] = []
+
+    def shift(self, shifts: Iterable[Shift], since_ns: int) -> None:
+        """Replaces the shifts that faults cause. They must agree with the old ones before `since_ns`."""
+        self._shifts = [*self._planned, *shifts]
+        self._pieces = [piece for piece in self._pieces if piece.start_ns < since_ns]
+        if self._pieces and self._pieces[-1].end_ns > since_ns:
+            self._pieces[-1] = replace(self._pieces[-1], end_ns=since_ns)
+
+    def truth(self, times_ns: np.ndarray) -> Truth:
+        """The truth at sorted times, which may go back no further than the sensors' delays."""
+        while not self._pieces or self._pieces[-1].end_ns <= times_ns[-1]:
+            self._extend()
+        first = bisect_right(self._pieces, times_ns[0], key=lambda piece: piece.end_ns)
+        table = np.empty((len(times_ns), len(self._names)))
+        offsets = np.empty((len(times_ns), len(self.model.channels)))
+        for piece in self._pieces[first:]:
+            rows = slice(*np.searchsorted(times_ns, [piece.start_ns, piece.end_ns]))
+            if rows.start < rows.stop:
+                leg = piece.leg
+                table[rows] = self._follow(piece, times_ns[rows])
+                change = np.outer(leg.share(times_ns[rows]), leg.last.offsets - leg.first.offsets)
+                offsets[rows] = leg.first.offsets + change
+        values = dict(zip(self._names, table.T, strict=True))
+        for derived in self.model.derived:
+            values[derived.name] = evaluate(derived.value, values, times_ns / 1e9) + np.zeros(len(times_ns))
+        return Truth(times_ns, values, offsets)
+
+    def forget(self, before_ns: int) -> None:
+        """Frees the memory of the past: no reading before `before_ns` will be asked for."""
+        old = bisect_right(self._pieces, before_ns - self._memory_ns - 1, key=lambda piece: piece.end_ns)
+        del self._pieces[: max(0, old - 1)]
+
+    def _plan(self, settings: list[Setting], parts: dict[str, State | Unknown | Input]) -> list[Shift]:
+        """Later settings as shifts, each begun on a step and made as fast as the rig file allows."""
+        step = self.model.step_ns
+        values = dict(zip(self._names[self._n :], self._first_leg.first.values, strict=True))
+        free_at = dict.fromkeys(values, 0)
+        shifts = []
+        for setting in (setting for setting in settings if setting.start_ns):
+            name, part = setting.name, parts[setting.name]
+            speed = part.drift if isinstance(part, Unknown) else getattr(part, "slew", None)
+            size = setting.value - values[name]
+            ramp = step * int(np.ceil(abs(size) / (SHARE * speed) * 1e9 / step)) if speed else 0
+            start = max(-(-setting.start_ns // step) * step, free_at[name])
+            shifts.append(Shift(name, size, start, ramp))
+            values[name], free_at[name] = setting.value, start + ramp
+        return shifts
+
+    def _extend(self) -> None:
+        if self._pieces:
+            previous = self._pieces[-1]
+            start, leg = previous.end_ns, previous.leg
+            now = self._follow(previous, np.array([start]))[0]
+            state = now[: self._n]
+            if start == leg.end_ns:
+                leg = self._operator.next_leg(leg, now)
+        else:
+            start, leg, state = 0, self._first_leg, self._operator.start
+        corners = (t for s in self._shifts for t in (s.start_ns, s.start_ns + s.ramp_ns, s.end_ns))
+        end = min([leg.end_ns, *(corner for corner in corners if corner > start)])
+        ends = np.array([start, end])
+        first, last = (course.values + course.wobble for course in (leg.first, leg.last))
+        points = np.hstack([[state, state], first + np.outer(leg.share(ends), last - first)])
+        push = leg.disturbance.copy()
+        for shift in self._shifts:
+            if shift.start_ns <= start < shift.end_ns:
+                column = self._names.index(shift.name)
+                if column >= self._n:
+                    points[:, column] += shift.size * shift.share(ends)
+                elif start < shift.start_ns + shift.ramp_ns:
+                    push[column] += shift.size / shift.ramp_ns * 1e9
+                elif start == shift.start_ns:
+                    points[:, column] += shift.size
+        points = np.clip(points, self._low, self._high)
+        slope = (points[1] - points[0])[self._n :] / (end - start) * 1e9
+        self._pieces.append(_Piece(leg, start, end, points[0, : self._n], points[0, self._n :], slope, push))
+
+    def _follow(self, piece: _Piece, times_ns: np.ndarray) -> np.ndarray:
+        """All variables at `times_ns`, which lie within `piece`."""
+        n, origin = self._n, piece.start_ns / 1e9
+        low, high = self._low[:n], self._high[:n]
+        limits = list(zip(low.tolist(), high.tolist(), strict=True))
+        lines = list(zip(piece.drivers.tolist(), piece.slope.tolist(), strict=True))
+
+        def rate(state: np.ndarray, seconds: float) -> np.ndarray:
+            point = [min(max(x, a), b) for x, (a, b) in zip(state.tolist(), limits, strict=True)]
+            point += [value + slope * seconds for value, slope in lines]
+            return piece.push + self._rates(origin + seconds, point)
+
+        seconds = (times_ns - piece.start_ns) / 1e9
+        scale = np.maximum(high - low, 1e-300)
+        with warnings.catch_warnings(record=True, action="always", category=ODEintWarning) as trouble:
+            states = odeint(
+                rate, piece.state, np.append(0, seconds), rtol=ACCURACY, atol=ACCURACY * scale, mxstep=100_000
+            )[1:]
+        if not np.isfinite(states).all() or (trouble and seconds[-1] > 0):
+            at = ", ".join(f"{name} = {x:g}" for name, x in zip(self._names, piece.state, strict=False))
+            raise InputError(
+                f"The rig's equations cannot be integrated on from {origin:g} s, where {at}. "
+                "Look for a division by zero, or the root or logarithm of a negative number."
+            )
+        slack = 1e-7 * scale + np.abs(piece.leg.disturbance) * seconds[-1]
+        outside = (states < low - slack) | (states > high + slack)
+        for column in np.flatnonzero(outside.any(axis=0)):
+            name, when = self._names[column], origin + seconds[outside[:, column].argmax()]
+            self.escapes[name] = min(when, self.escapes.get(name, when))
+        drivers = piece.drivers + np.outer(seconds, piece.slope)
+        return np.clip(np.hstack([states, drivers]), self._low, self._high)
+
+
+def _check(setting: Setting, parts: dict[str, State | Unknown | Input]) -> None:
+    name, part = setting.name, parts.get(setting.name)
+    if part is None:
+        raise no_such_name(name, list(parts), "that can be set")
+    low, high = getattr(part, "initial", None) or part.range
+    if not low <= setting.value <= high:
+        raise InputError(
+            f"{name} cannot be set to {setting.value:g}: the rig file allows {low:g} to {high:g} {part.unit}".strip()
+            + "."
+        )
+    if setting.start_ns and (isinstance(part, State) or (isinstance(part, Unknown) and not part.drift)):
+        raise InputError(
+            f'The rig file does not let {name} be changed during a run. To break that rule, use --fault "jump {name} ...".'
+        )
