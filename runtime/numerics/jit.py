@@ -55,7 +55,7 @@ def _digest(folder: Path) -> str:
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     for path in (*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))):
         source = path.read_bytes()
-        if b"numerics.jit" in source:
+        if b"rigsense.numerics" in source:
             digest.update(source)
     return digest.hexdigest()[:20]
 
