@@ -54,6 +54,16 @@ def _first_line(path: Path) -> str:
     return lines[0]
 
 
+class _Socket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        """Closes the socket on failure, which paho leaves undone."""
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def _tls(settings: Mqtt) -> ssl.SSLContext:
     for key in ("ca_file", "cert_file", "key_file"):
         if (path := getattr(settings, key)) and not os.access(path, os.R_OK):
@@ -73,4 +83,5 @@ def _tls(settings: Mqtt) -> ssl.SSLContext:
                 "mqtt.cert_file and key_file must be a certificate and its own key, in PEM form "
                 "and with no passphrase."
             ) from None
+    context.sslsocket_class = _Socket
     return context

@@ -18,6 +18,7 @@ from rigsense.mqtt.broker import LOOPBACK, free_port
 
 MOSQUITTO = shutil.which("mosquitto", path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"]))
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
+PASSWORD = "correct horse battery"
 
 EMBEDDED = """
 import asyncio, sys
@@ -55,7 +56,9 @@ class Broker:
         self._config.write_text(
             f"user root\nset_tcp_nodelay true\nlistener {self.port} {self.host}\n{self.settings}\n"
         )
-        command = [MOSQUITTO, "-c", self._config] if MOSQUITTO else [sys.executable, "-c", EMBEDDED, self.port]
+        command = (
+            [MOSQUITTO, "-c", self._config] if MOSQUITTO else [sys.executable, "-c", EMBEDDED, self.port]
+        )
         self._process = subprocess.Popen(
             list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
@@ -90,6 +93,12 @@ class Broker:
         async with aiomqtt.Client(self.host, self.port, **options) as client:
             await client.subscribe(topics, qos=1)
             yield Listener(client)
+
+
+def with_password(folder):
+    """The settings of a mosquitto that lets in only the user `lab`, with PASSWORD."""
+    subprocess.run(["mosquitto_passwd", "-c", "-b", folder / "users", "lab", PASSWORD], check=True)
+    return f"password_file {folder / 'users'}"
 
 
 class Listener:

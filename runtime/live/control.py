@@ -1,0 +1,103 @@
+"""The door by which `enter`, `pause`, `resume` and `alarms` reach a running process.
+
+It is a loopback port, named with two secrets in a file that only its user can read. The caller sends
+`knock`, and the process proves itself with `answer`, so a stranger who has taken over the port of a
+dead process learns nothing. Then come one line of JSON each way.
+"""
+
+import asyncio
+import json
+import os
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from rigsense.errors import InputError
+from rigsense.live.state import state_folder
+
+FORMAT = 1
+LOOPBACK = "127.0.0.1"
+MAX_REQUEST = 65_536
+PATIENCE = 10.0
+
+Handler = Callable[[dict[str, Any]], Awaitable[dict[str, Any]]]
+
+
+def running_folder() -> Path:
+    """Holds one file for each running process."""
+    return state_folder() / "running"
+
+
+def parse_request(text: bytes) -> dict[str, Any]:
+    """A command's JSON object, from whatever sender."""
+    if len(text) > MAX_REQUEST:
+        raise InputError(f"a command may be at most {MAX_REQUEST} bytes long.")
+    try:
+        request = json.loads(text)
+    except (ValueError, RecursionError):
+        request = None
+    if not isinstance(request, dict):
+        raise InputError('a command is a JSON object, such as {"command": "acknowledge"}.')
+    return request
+
+
+@asynccontextmanager
+async def listening(rigs: Mapping[str, str], handle: Handler) -> AsyncIterator[None]:
+    """Answers requests for `rigs`, which maps each name to its file. `handle` may raise InputError."""
+    knock, answer = secrets.token_hex(32), secrets.token_hex(32)
+    visits: set[asyncio.Task[None]] = set()
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            with suppress(OSError, ValueError):
+                async with asyncio.timeout(PATIENCE):
+                    if secrets.compare_digest(await reader.readline(), f"{knock}\n".encode()):
+                        writer.write(f"{answer}\n".encode())
+                        writer.write(await _reply(await reader.readline(), handle))
+                        await writer.drain()
+        finally:
+            writer.close()
+
+    def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        visit = asyncio.create_task(converse(reader, writer))
+        visits.add(visit)
+        visit.add_done_callback(visits.discard)
+
+    server = await asyncio.start_server(admit, LOOPBACK, 0, limit=2 * MAX_REQUEST)
+    port = server.sockets[0].getsockname()[1]
+    card = {
+        "format": FORMAT,
+        "pid": os.getpid(),
+        "port": port,
+        "knock": knock,
+        "answer": answer,
+        "rigs": rigs,
+    }
+    path = running_folder() / f"{os.getpid()}-{port}.json"
+    try:
+        _write_private(path, json.dumps(card))
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()
+        server.close()
+        for visit in visits:
+            visit.cancel()
+        await asyncio.gather(*visits, return_exceptions=True)
+
+
+async def _reply(line: bytes, handle: Handler) -> bytes:
+    try:
+        reply = await handle(parse_request(line))
+    except InputError as error:
+        reply = {"error": str(error)}
+    return json.dumps(reply).encode() + b"\n"
+
+
+def _write_private(path: Path, text: str) -> None:
+    """Windows ignores the modes; there the user's own state folder keeps others out."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with open(path, "w", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text)

@@ -1,0 +1,97 @@
+"""Finds the rigs that this user runs on this machine, and sends them requests. See `control`."""
+
+import json
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from io import BufferedRWPair
+from pathlib import Path
+from typing import Any
+
+from rigsense.errors import InputError
+from rigsense.live.control import FORMAT, LOOPBACK, MAX_REQUEST, PATIENCE, running_folder
+
+
+@dataclass(frozen=True)
+class Remote:
+    """A running rig. `card` is its process's file in the folder of running rigs."""
+
+    name: str
+    file: str
+    card: dict[str, Any]
+
+    def __str__(self) -> str:
+        return f"{self.name} (process {self.card['pid']})"
+
+    def ask(self, request: dict[str, Any]) -> dict[str, Any]:
+        """Its reply. A refusal raises InputError."""
+        line = json.dumps({**request, "rig": self.name}).encode() + b"\n"
+        if len(line) > MAX_REQUEST:
+            raise InputError(f"a command may be at most {MAX_REQUEST} bytes long.")
+        try:
+            with _opened(self.card) as door:
+                door.write(line)
+                door.flush()
+                reply: dict[str, Any] = json.loads(door.readline())
+        except (OSError, ValueError):
+            raise InputError(f"{self} does not answer. See whether it still runs, then try again.") from None
+        if "error" in reply:
+            raise InputError(reply["error"])
+        return reply
+
+
+def find(choice: str | None = None) -> list[Remote]:
+    """The running rigs, or those that `choice` picks by name, rig file or process id. Never empty."""
+    rigs = [Remote(name, file, card) for card in _cards() for name, file in card["rigs"].items()]
+    if not rigs:
+        raise InputError("no rig is running on this machine as this user. Start one with `rigsense run RIG`.")
+    if choice is None:
+        return rigs
+    file = str(Path(choice).resolve())
+    chosen = [rig for rig in rigs if choice in (rig.name, str(rig.card["pid"])) or rig.file == file]
+    if not chosen:
+        raise InputError(f"no running rig is called {choice!r}. These run: {_listed(rigs)}.")
+    return chosen
+
+
+def only(rigs: list[Remote]) -> Remote:
+    """The one rig that a command can be meant for."""
+    if len(rigs) > 1:
+        raise InputError(f"several rigs are running: {_listed(rigs)}. Pick one with --rig NAME or --rig PID.")
+    return rigs[0]
+
+
+def _listed(rigs: list[Remote]) -> str:
+    return ", ".join(map(str, rigs))
+
+
+def _cards() -> Iterator[dict[str, Any]]:
+    """Those of living processes. The card of one that was killed is removed."""
+    for path in sorted(running_folder().glob("*.json")):
+        try:
+            card = json.loads(path.read_text(encoding="utf-8"))
+            if card["format"] > FORMAT:
+                raise InputError(f"a newer rigsense is running (see {path}). Use that version's command.")
+            with _opened(card):
+                pass
+        except ConnectionRefusedError:
+            with suppress(OSError):
+                path.unlink()
+        except TimeoutError:
+            # It may be alive but held up. Passing it over would send its commands to another rig.
+            yield card
+        except (OSError, ValueError, KeyError, TypeError):
+            continue
+        else:
+            yield card
+
+
+@contextmanager
+def _opened(card: dict[str, Any]) -> Iterator[BufferedRWPair]:
+    with socket.create_connection((LOOPBACK, card["port"]), PATIENCE) as line, line.makefile("rwb") as door:
+        door.write(f"{card['knock']}\n".encode())
+        door.flush()
+        if door.readline(MAX_REQUEST) != f"{card['answer']}\n".encode():
+            raise ConnectionRefusedError
+        yield door

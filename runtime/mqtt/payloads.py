@@ -1,0 +1,122 @@
+"""The JSON that each topic carries. A number that is not finite becomes null."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from rigsense.engine.messages import Block, Event, Status
+from rigsense.engine.readings import Quality
+from rigsense.rig.description import Rig
+
+FORMAT = 1
+Payload = dict[str, Any]
+
+encode = json.JSONEncoder(allow_nan=False, separators=(",", ":"), check_circular=False).encode
+
+
+def root(rig: Rig) -> str:
+    """The topic under which all of a rig's topics lie."""
+    prefix = rig.mqtt.prefix.strip("/") if rig.mqtt else ""
+    return f"{prefix}/{rig.name}" if prefix else rig.name
+
+
+def timestamp(ns: int) -> str:
+    """ISO 8601 in UTC, to the microsecond."""
+    seconds, rest = divmod(ns, 10**9)
+    return f"{datetime.fromtimestamp(seconds, UTC).isoformat()[:-6]}.{rest // 1000:06d}Z"
+
+
+def estimates(time: int, step: int, status: Status, names: Sequence[str], rows: np.ndarray) -> Payload:
+    """`rows` is one step of a Block's estimates."""
+    values = {
+        name: {"value": _number(value), "low": _number(low), "high": _number(high)}
+        for name, (value, low, high) in zip(names, rows.tolist(), strict=True)
+    }
+    return {
+        "time": timestamp(time),
+        "step": step,
+        "fault": status.fault,
+        "idle": status.idle,
+        "values": values,
+    }
+
+
+def readings(
+    rig: Rig, step: int, block: Block, qualities: Mapping[str, Quality], now: int | None = None
+) -> Payload:
+    """The `qualities` of the channels, and the newest reading of each that was read in `step`.
+
+    An older reading is not repeated, since a listener would take it for a new one.
+    `now` is in ns since step 0, and gives each reading an age.
+    """
+    entries = {name: _quality(quality) for name, quality in qualities.items()}
+    rows = slice(*block.readings["step"].searchsorted([step, step + 1]))
+    for raw, (physical, code) in zip(
+        block.readings[rows].tolist(), block.screened[rows].tolist(), strict=True
+    ):
+        _, start, _, index, value, _ = raw
+        entries[rig.channels[index].name] = {
+            "raw": _number(value),
+            "value": _number(physical),
+            **_quality(Quality(code)),
+            "time": timestamp(block.origin + start),
+            **({} if now is None else {"age": (now - start) / 1e9}),
+        }
+    return {"time": timestamp(block.origin + step * rig.model.step_ns), "step": step, "readings": entries}
+
+
+def faults(time: int, status: Status, sizes: Mapping[str, tuple[float, float]]) -> Payload:
+    return {
+        "time": timestamp(time),
+        "fault": status.fault,
+        "suspects": list(status.suspects),
+        "alarms": list(status.alarms),
+        "sizes": {name: {"low": _number(low), "high": _number(high)} for name, (low, high) in sizes.items()},
+    }
+
+
+def event(event: Event) -> Payload:
+    return {
+        "id": event.id,
+        "time": timestamp(event.time),
+        "step": event.step,
+        "kind": event.kind,
+        "name": event.name,
+        "message": event.message,
+        "details": dict(event.details),
+    }
+
+
+def meta(rig: Rig, names: Sequence[str], guaranteed: bool | None) -> Payload:
+    """`guaranteed` is None where nothing is estimated."""
+    known = {quantity.name: quantity for quantity in rig.model.quantities}
+    return {
+        "format": FORMAT,
+        "name": rig.name,
+        "version": version("rigsense"),
+        "step": rig.model.step,
+        "observer": None if guaranteed is None else rig.observer.kind,
+        "bounds": {True: "guaranteed", False: "statistical", None: None}[guaranteed],
+        "guaranteed": bool(guaranteed),
+        "quantities": {name: _caption(name, known.get(name)) for name in names},
+        "channels": {channel.name: _caption(channel.name, channel) for channel in rig.channels},
+    }
+
+
+def _caption(name: str, described: Any) -> Payload:
+    if described is None:
+        return {"label": name, "unit": ""}
+    return {"label": described.label or name, "unit": described.unit}
+
+
+def _quality(quality: Quality) -> Payload:
+    return {"quality": quality.word, "status": quality.status}
+
+
+def _number(value: float) -> float | None:
+    return value if math.isfinite(value) else None

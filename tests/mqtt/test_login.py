@@ -1,0 +1,125 @@
+import shutil
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from rigsense.drivers import mqtt_client
+from rigsense.errors import InputError
+from rigsense.mqtt.endpoint import resolve
+from rigsense.mqtt.publisher import Publisher
+from rigsense.rig.description import Mqtt
+from tests.live.waiting import alongside, until
+from tests.mqtt.brokers import PASSWORD, Broker, needs_mosquitto, with_password
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory):
+    """A folder with an authority, a broker and a client that it vouches for, and a stranger."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    folder = tmp_path_factory.mktemp("keys")
+    signed = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
+    authority = "-addext keyUsage=keyCertSign"
+    for name, more in {"ca": authority, "stranger": authority, "broker": signed, "client": signed}.items():
+        command = (
+            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 "
+            f"-subj /CN={name} -keyout {name}.key -out {name}.crt {more}"
+        )
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def tls_broker(keys):
+    lines = [f"cafile {keys}/ca.crt", f"certfile {keys}/broker.crt", f"keyfile {keys}/broker.key"]
+    with Broker(keys, "\n".join([*lines, "require_certificate true", "allow_anonymous true"])) as broker:
+        yield broker
+
+
+def secure(url, keys, **changes):
+    files = {"ca_file": "ca.crt", "cert_file": "client.crt", "key_file": "client.key", **changes}
+    return Mqtt(
+        url=url.replace("mqtt:", "mqtts:"), **{key: name and keys / name for key, name in files.items()}
+    )
+
+
+async def trouble_with(settings):
+    publisher = Publisher(resolve(settings), "rig", lambda line: None)
+    async with alongside(publisher.run()):
+        await publisher.tried.wait()
+        assert publisher.connected == (not publisher.trouble)
+        return publisher.trouble
+
+
+@needs_mosquitto
+async def test_a_password_comes_from_a_variable_or_a_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("LAB_USER", "lab")
+    monkeypatch.setenv("LAB_PASSWORD", PASSWORD)
+    (tmp_path / "password").write_bytes(f"\ufeff{PASSWORD}\r\n".encode())
+    with Broker(tmp_path, with_password(tmp_path)) as broker:
+        assert not await trouble_with(
+            Mqtt(url=broker.url, username_env="LAB_USER", password_env="LAB_PASSWORD")
+        )
+        assert not await trouble_with(
+            Mqtt(url=broker.url, username="lab", password_file=tmp_path / "password")
+        )
+
+
+@needs_mosquitto
+async def test_a_refused_login_is_explained_and_retried(tmp_path, monkeypatch):
+    monkeypatch.setenv("LAB_PASSWORD", "not-the-password")
+    reports = []
+    with Broker(tmp_path, with_password(tmp_path)) as broker:
+        endpoint = resolve(Mqtt(url=broker.url, username="lab", password_env="LAB_PASSWORD"))
+        publisher = Publisher(endpoint, "rig", reports.append)
+        async with alongside(publisher.run()):
+            await publisher.tried.wait()
+            assert "refused the login" in reports[0]
+            broker.stop()
+            broker.settings = "allow_anonymous true"
+            broker.start()
+            await until(lambda: publisher.connected)
+    assert "not-the-password" not in f"{reports} {endpoint} {endpoint!r}"
+
+
+@needs_mosquitto
+async def test_tls_with_a_client_certificate(tls_broker, keys):
+    assert not await trouble_with(secure(tls_broker.url, keys))
+
+
+@needs_mosquitto
+async def test_a_broker_is_not_trusted_under_another_authority_or_name(tls_broker, keys):
+    assert "is not trusted" in await trouble_with(secure(tls_broker.url, keys, ca_file="stranger.crt"))
+    assert "is not trusted" in await trouble_with(
+        secure(tls_broker.url.replace("127.0.0.1", "localhost"), keys)
+    )
+
+
+@needs_mosquitto
+async def test_a_missing_certificate_or_missing_tls_is_named(tls_broker, keys, monkeypatch):
+    monkeypatch.setattr(mqtt_client, "TIMEOUT", 0.5)
+    assert "cert_file" in await trouble_with(secure(tls_broker.url, keys, cert_file=None, key_file=None))
+    assert "mqtts://" in await trouble_with(Mqtt(url=tls_broker.url))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"url": "http://127.0.0.1"}, "mqtt.url"),
+        ({"url": "mqtt://127.0.0.1:port"}, "mqtt.url"),
+        ({"username": "lab", "password_env": "typed-secret"}, "is not set"),
+        ({"password_file": "client.crt"}, "no user"),
+        ({"username": "lab", "password_file": "absent"}, "cannot read"),
+        ({"url": "mqtt://127.0.0.1", "ca_file": "ca.crt"}, "mqtts://"),
+        ({"ca_file": "absent"}, "is missing"),
+        ({"ca_file": "ca.key"}, "no certificate"),
+        ({"key_file": "client.key"}, "needs cert_file"),
+        ({"cert_file": "client.crt", "key_file": "stranger.key"}, "its own key"),
+    ],
+)
+def test_bad_settings_are_refused_with_the_mend(keys, changes, words):
+    changes = {key: keys / value if key.endswith("_file") else value for key, value in changes.items()}
+    with pytest.raises(InputError, match=words) as refusal:
+        resolve(replace(Mqtt(url="mqtts://127.0.0.1"), **changes))
+    assert "typed-secret" not in str(refusal.value)
