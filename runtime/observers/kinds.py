@@ -2,12 +2,16 @@
 
 import importlib
 from collections.abc import Sequence
+from typing import Any
 
+from rigsense.errors import InputError
 from rigsense.model.system import Model
 from rigsense.observers.interface import Observer
+from rigsense.observers.method import Method, Misfit
+from rigsense.observers.stepper import Stepper
 from rigsense.rig.observer_keys import ObserverSettings
 
-_CLASSES = {
+_METHODS = {
     "adaptive": ("rigsense.observers.adaptive.observer", "Adaptive"),
     "ekf": ("rigsense.observers.ekf", "Ekf"),
     "high-gain": ("rigsense.observers.high_gain", "HighGain"),
@@ -17,6 +21,12 @@ _CLASSES = {
 
 def create(model: Model, periods: Sequence[int], settings: ObserverSettings) -> Observer:
     """Builds any kind but `polytope`, importing only that one."""
-    module, name = _CLASSES[settings.kind]
-    observer: Observer = getattr(importlib.import_module(module), name)(model, periods, settings)
-    return observer
+    module, name = _METHODS[settings.kind]
+    try:
+        method: Method[Any] = getattr(importlib.import_module(module), name)(model, periods, settings)
+    except Misfit as reason:
+        raise InputError(
+            f"The {settings.kind} observer does not fit this rig: {reason}.\n"
+            'Any rig fits the kinds "polytope" (guaranteed bounds) and "ekf" (statistical ones).'
+        ) from reason
+    return Stepper(method, model, periods, settings)

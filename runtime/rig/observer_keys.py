@@ -1,13 +1,91 @@
-"""The rig file's `[observer]` table."""
+"""The rig file's `[observer]` table.
 
-from typing import Literal
+Validate it with `context={"time_unit_ns": ...}`: once loaded, its durations and rates are in seconds.
+"""
 
-from pydantic import BaseModel, ConfigDict, Field
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from rigsense.errors import InputError
+from rigsense.model.system import Model
 
 
-class ObserverSettings(BaseModel):
+def _time_unit_ns(info: ValidationInfo) -> int:
+    return int((info.context or {}).get("time_unit_ns", 10**9))
+
+
+def _duration(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str):
+        from rigsense.model.units import parse_duration
+
+        try:
+            return parse_duration(value, _time_unit_ns(info)) / 1e9
+        except InputError as error:
+            raise ValueError(str(error)) from error
+    return value * _time_unit_ns(info) / 1e9 if type(value) in (int, float) else value
+
+
+def _per_second(value: float, info: ValidationInfo) -> float:
+    return value * 1e9 / _time_unit_ns(info)
+
+
+def _pole(value: Any) -> Any:
+    return (value, 0.0) if type(value) in (int, float) else value
+
+
+Number = Annotated[float, Field(strict=True, ge=-1e100, le=1e100)]
+Positive = Annotated[Number, Field(gt=0)]
+Duration = Annotated[Positive, BeforeValidator(_duration, json_schema_input_type=float | str)]
+Rate = Annotated[Number, AfterValidator(_per_second)]
+Decay = Annotated[Number, Field(lt=0), AfterValidator(_per_second)]
+Pole = Annotated[tuple[Decay, Rate], BeforeValidator(_pole, json_schema_input_type=float | list[float])]
+Variance = Annotated[Number, Field(ge=0), AfterValidator(_per_second)]
+
+
+class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+
+class AdaptiveSettings(_Table):
+    poles: tuple[Pole, ...] | None = Field(
+        None, description="One for each state, per time unit; `[a, b]` stands for the pair a ± bi."
+    )
+    radius: Positive | None = Field(
+        None, description="The unknowns lie within this distance of the middle of their ranges."
+    )
+
+
+class EkfSettings(_Table):
+    process_noise: dict[str, Variance] = Field(
+        {}, description="The variance that a state or unknown gains per time unit."
+    )
+    deviation: dict[str, Positive] = Field(
+        {}, description="The standard deviation of a state's or unknown's first guess."
+    )
+
+
+class HighGainSettings(_Table):
+    members: int = Field(5, ge=1, le=32, strict=True, description="How many filters run side by side.")
+    gain: Number | None = Field(None, ge=1, le=1000, description="The gain that a new member starts with.")
+    interval: Duration | None = Field(None, description="How often the oldest member is replaced.")
+    decay: Duration | None = Field(None, description="The time constant with which a gain falls to 1.")
+    memory: Duration | None = Field(None, description="The time over which a member's errors are averaged.")
+    margin: Number = Field(
+        0.7, gt=0, le=1, description="A younger member is published if its errors are under this share."
+    )
+
+
+class LuenbergerSettings(_Table):
+    poles: tuple[Decay, ...] | None = Field(
+        None, description="One for each state and unknown, per time unit, all different."
+    )
+    order: int = Field(2, ge=1, le=6, strict=True, description="The order of the power series.")
+    at: dict[str, Number] = Field({}, description="Values that fix the steady state to expand about.")
+
+
+class ObserverSettings(_Table):
     kind: Literal["polytope", "adaptive", "ekf", "high-gain", "luenberger"] = "polytope"
     risk: float = Field(
         1e-4, gt=0, lt=1, description="The chance per hour that `sigma` noise breaks a bound."
@@ -15,3 +93,17 @@ class ObserverSettings(BaseModel):
     coverage: float | None = Field(
         None, gt=0, le=1, description="Set by `tune --coverage`: the bounds are then called empirical."
     )
+    adaptive: AdaptiveSettings = AdaptiveSettings()
+    ekf: EkfSettings = EkfSettings()
+    high_gain: HighGainSettings = Field(HighGainSettings(), alias="high-gain")
+    luenberger: LuenbergerSettings = LuenbergerSettings()
+
+    def strangers(self, model: Model) -> Iterator[tuple[tuple[str, ...], list[str]]]:
+        """The path of each key that names no fitting quantity of `model`, with the names that would fit."""
+        estimated = [each.name for each in (*model.states, *model.unknowns)]
+        for path, table, names in (
+            (("ekf", "process_noise"), self.ekf.process_noise, estimated),
+            (("ekf", "deviation"), self.ekf.deviation, estimated),
+            (("luenberger", "at"), self.luenberger.at, estimated + [each.name for each in model.inputs]),
+        ):
+            yield from ((("observer", *path, name), names) for name in table if name not in names)

@@ -1,0 +1,88 @@
+"""A method is one step of an observer, with its state as a value. `Stepper` makes an Observer of it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from rigsense.errors import InputError
+from rigsense.model.system import Model
+from rigsense.observers.channels import Level
+
+S = TypeVar("S")
+
+
+class Sample(NamedTuple):
+    """A reading of `model.sensors[sensor]`. It describes a moment `early` to `late` seconds into its step."""
+
+    sensor: int
+    value: float
+    early: float
+    late: float
+
+
+class Frame(NamedTuple):
+    """What is known for the step at `time`, in seconds. No earlier step leads up to a `first` one.
+
+    The inputs are given for the step that ends at `time`, for that moment, and from then to the last sample.
+    `awaited` lists the delayed sensors whose next reading, which will tell of that step, is not yet in.
+    """
+
+    time: float
+    first: bool
+    behind: list[Level]
+    now: list[Level]
+    ahead: list[Level]
+    samples: list[Sample]
+    awaited: list[int]
+
+
+class Conflict(Exception):
+    """The readings do not fit. Leaving out `sample`, if there is one, might mend that."""
+
+    def __init__(self, reason: str, sample: Sample | None = None) -> None:
+        super().__init__(reason)
+        self.sample = sample
+
+
+class Misfit(InputError):
+    """The rig lies outside a kind's class of models. The message is the reason alone."""
+
+
+class Method(Protocol[S]):
+    """Its state is a named tuple of arrays and numbers, which is never changed in place."""
+
+    guaranteed: bool
+    extras: tuple[str, ...]
+
+    def start(self) -> S:
+        """The state before the first step of a fresh start."""
+
+    def resume(self, state: S, seconds: float) -> S:
+        """The state before the first step after an idle spell."""
+
+    def step(self, state: S, frame: Frame) -> S:
+        """The state at `frame.time`. Raises Conflict."""
+
+    def recover(self, state: S, frame: Frame) -> S:
+        """The state at `frame.time`, after a conflict that counts as a fault."""
+
+    def publish(self, state: S, frame: Frame, out: np.ndarray) -> None:
+        """Fills `out[quantity, VALUE | LOW | HIGH]`."""
+
+
+def sensor_periods(model: Model, periods: Sequence[int]) -> list[float]:
+    """Each sensor's usual spacing in seconds, which is at least one step."""
+    first = len(model.inputs)
+    return [max(periods[first + i], model.step_ns) / 1e9 for i in range(len(model.sensors))]
+
+
+def pace(model: Model, periods: Sequence[int]) -> float:
+    """The spacing in seconds of the slowest sensor that is read regularly: defaults scale with it."""
+    spacings = zip(model.sensors, sensor_periods(model, periods), strict=True)
+    return max((spacing for sensor, spacing in spacings if not sensor.manual), default=model.step)
+
+
+def readings_per_hour(model: Model, periods: Sequence[int]) -> float:
+    fed = len(model.inputs) + len(model.sensors)
+    return sum(3600e9 / (period or model.step_ns) for period in periods[:fed])
