@@ -1,0 +1,49 @@
+"""`rigsense init`: start a rig file from an example."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigsense import examples
+from rigsense.errors import InputError
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="The example to start from.")] = "tank",
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The file to write.", show_default="EXAMPLE.toml")
+    ] = None,
+    only_list: Annotated[bool, typer.Option("--list", help="List the examples, and write nothing.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    schema: Annotated[bool, typer.Option("--schema", help="Print the rig file's JSON Schema.")] = False,
+) -> None:
+    """Start a rig file from an example. An existing file is never overwritten."""
+    if schema:
+        from rigsense.rig.schema import json_schema
+
+        print(json.dumps(json_schema(), indent=2))
+        return
+    summaries = {name: examples.summary(name) for name in examples.names()}
+    listing = "\n".join(f"  {name:<{max(map(len, summaries))}}  {text}" for name, text in summaries.items())
+    if only_list:
+        print(json.dumps({"examples": summaries}) if as_json else listing)
+        return
+    content = examples.path(example).read_bytes()
+    target = output or Path(f"{example}.toml")
+    try:
+        with target.open("xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise InputError(f"{target} exists already, and is left alone. Name another file with -o.") from None
+    if as_json:
+        print(json.dumps({"example": example, "file": str(target)}))
+        return
+    print(f"Wrote {target}. Edit it to describe your rig, then run `rigsense check {target}`.")
+    if example == "tank":
+        print(f"\nOther starting points, for `rigsense init NAME`:\n{listing}")

@@ -1,0 +1,178 @@
+"""A rig file's names and expressions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+from rigsense.errors import InputError
+from rigsense.model.dimensional import check_size
+from rigsense.model.expr import TIME, Expr, const, var
+from rigsense.model.parser import CALLS, likely, parse
+from rigsense.model.scope import Scope
+from rigsense.model.units import Unit, parse_unit, split
+from rigsense.rig import schema
+from rigsense.rig.entry import Entry
+from rigsense.rig.mistakes import Mistakes, Reported
+
+Entries = Mapping[str, Sequence[Entry]]
+
+PUBLISHED = ("states", "unknowns", "inputs", "derived")
+_RESULT_COLUMNS = ("time", "timestamp", "fault", "suspects", "alarms")
+_LONGEST_NAME = 64
+
+
+def check_names(file: schema.RigFile, mistakes: Mistakes) -> None:
+    owners: dict[str, str] = {}
+    published = {name for table in PUBLISHED for name in getattr(file, table)}
+    for table in ("constants", *PUBLISHED):
+        for name in getattr(file, table):
+            stem, _, end = name.rpartition("_")
+            if not name.isidentifier() or len(name) > _LONGEST_NAME:
+                problem = f"a name is up to {_LONGEST_NAME} letters, digits and _, and starts with no digit"
+            elif name == "t" or name in CALLS:
+                problem = f"in expressions, {name} is {'the time' if name == 't' else 'a function'}"
+            elif owners.setdefault(name, table) != table:
+                problem = f"{name} is in [{owners[name]}] already"
+            elif name in published and (
+                name in _RESULT_COLUMNS or (end in ("low", "high") and stem in published)
+            ):
+                problem = f"results have a column called {name} already"
+            else:
+                continue
+            mistakes.add((table, name), f"{problem}. Choose another name.")
+    for table in ("sensors", "devices"):
+        for name in getattr(file, table):
+            if not re.fullmatch(rf"\w[\w.-]{{0,{_LONGEST_NAME - 1}}}", name):
+                mistakes.add(
+                    (table, name), f"a name is up to {_LONGEST_NAME} letters, digits, _, - and dots."
+                )
+    for name in file.sensors.keys() & file.inputs.keys():
+        mistakes.add(("sensors", name), f"the input {name} is a channel too. Give the sensor another name.")
+
+
+class Equations:
+    """Turns each expression into a tree with no units. One that is wrong becomes a 0, and a mistake."""
+
+    def __init__(self, file: schema.RigFile, entries: Entries, mistakes: Mistakes, time_unit_ns: int) -> None:
+        self._file = file
+        self._entries = entries
+        self._mistakes = mistakes
+        self._names = {"t", *file.constants, *(name for table in PUBLISHED for name in getattr(file, table))}
+        self.constants = self._read_constants()
+        self._bare_seconds = None if self._has_units() else time_unit_ns / 1e9
+        self._scope = self._with_constants()
+        for entry in (*entries["states"], *entries["unknowns"], *entries["inputs"]):
+            with mistakes.at(*entry.place):
+                low, high = entry.span("range") or (0.0, 1.0)
+                self._scope.define(entry.name, var(entry.name), entry.unit, low + 0.618 * (high - low))
+        self.derived = self._read_derived()
+
+    def rate(self, state: Entry) -> Expr:
+        with self._mistakes.at(*state.place, "rate"):
+            return self._scope.rate(self._ready(self._parse(state.keys.rate)), state.unit, self._bare_seconds)
+        return const(0)
+
+    def measures(self, sensor: Entry) -> Expr:
+        with self._mistakes.at(*sensor.place, "measures"):
+            return self._scope.value(self._ready(self._parse(sensor.keys.measures)), sensor.unit)
+        return const(0)
+
+    def active(self) -> Expr | None:
+        if self._file.active is None:
+            return None
+        with self._mistakes.at("active"):
+            node = parse(self._file.active, condition=True)
+            check_size(node)
+            channels = {entry.name: entry for entry in (*self._entries["inputs"], *self._entries["sensors"])}
+            scope = self._with_constants()
+            for name in sorted(node.names):
+                if name in channels:
+                    scope.define(name, var(name), channels[name].unit)
+                elif name not in self._file.constants:
+                    raise InputError(
+                        f"{name} is not a sensor, an input or a constant, and `active` may use only those. "
+                        f"The channels are {', '.join(channels)}."
+                    )
+                elif name not in scope:
+                    raise Reported
+            if not node.names & channels.keys():
+                raise InputError('uses no reading. Compare one with a constant, as in "level > h_min".')
+            return scope.condition(node)
+        return None
+
+    def _read_constants(self) -> dict[str, tuple[float, Unit]]:
+        constants = {}
+        for name, given in self._file.constants.items():
+            if not self._mistakes.under("constants", name):
+                with self._mistakes.at("constants", name):
+                    number, unit = split(str(given))
+                    constants[name] = float(number), parse_unit(unit)
+        return constants
+
+    def _has_units(self) -> bool:
+        found = any(unit.dimension for _, unit in self.constants.values())
+        for entry in (entry for table in (*PUBLISHED, "sensors") for entry in self._entries[table]):
+            with self._mistakes.at(*entry.place):
+                found = found or bool(entry.unit.dimension)
+        return found
+
+    def _with_constants(self) -> Scope:
+        scope = Scope()
+        scope.define("t", TIME, Unit(scale=1 / self._bare_seconds) if self._bare_seconds else parse_unit("s"))
+        for name, (value, unit) in self.constants.items():
+            scope.define(name, const(value), unit, value)
+        return scope
+
+    def _read_derived(self) -> dict[str, Expr]:
+        entries = {entry.name: entry for entry in self._entries["derived"]}
+        nodes = {}
+        for name, entry in entries.items():
+            with self._mistakes.at(*entry.place, "value"):
+                nodes[name] = self._parse(entry.keys.value)
+        trees = dict.fromkeys(entries, const(0))
+        for name in self._in_order(nodes):
+            with self._mistakes.at("derived", name, "value"):
+                trees[name] = self._scope.value(self._ready(nodes[name]), entries[name].unit, name)
+        return trees
+
+    def _in_order(self, nodes: Mapping[str, Expr]) -> list[str]:
+        """Each derived value after those that it uses, without those that go round in a circle."""
+        left = set(nodes) - {name for name in nodes if self._mistakes.under("derived", name, "value")}
+        while True:
+            uses = {name: sorted(nodes[name].names & left) for name in nodes if name in left}
+            try:
+                return list(TopologicalSorter(uses).static_order())
+            except CycleError as error:
+                circle = error.args[1][::-1]
+                left -= set(circle)
+                self._mistakes.add(
+                    ("derived", circle[0], "value"),
+                    f"goes round in a circle: {' uses '.join(circle)}. Write one of them without the others.",
+                )
+
+    def _parse(self, given: float | str | None) -> Expr:
+        if given is None:
+            raise Reported
+        node = parse(str(given))
+        check_size(node)
+        if unknown := sorted(node.names - self._names):
+            raise InputError(" ".join(map(self._unknown_name, unknown[:5])))
+        return node
+
+    def _ready(self, node: Expr) -> Expr:
+        if not all(name in self._scope for name in node.names):
+            raise Reported
+        return node
+
+    def _unknown_name(self, name: str) -> str:
+        if name in self._file.sensors:
+            return f"{name} is a sensor. Use the quantity that it measures, or make it an input."
+        if name in CALLS:
+            return f"{name} is a function: write {name}(...)."
+        if name == "pi":
+            return "pi is not defined. Add pi = 3.141592653589793 to [constants]."
+        names = sorted(self._names - {"t"})
+        if meant := "t" if name == "time" else likely(name, names):
+            return f"{name[:_LONGEST_NAME]} is not defined. Did you mean {meant}?"
+        known = ", ".join(names[:20])
+        return f"{name[:_LONGEST_NAME]} is not defined. Add it to [constants], or use one of {known}."

@@ -1,0 +1,114 @@
+"""Loads a rig file, or reports all of its mistakes."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from rigsense.errors import InputError
+from rigsense.model.units import parse_duration, quoted
+from rigsense.rig import channels, document, quantities, schema, services
+from rigsense.rig.description import Recording, Rig
+from rigsense.rig.entry import Entry
+from rigsense.rig.equations import PUBLISHED, Equations, check_names
+from rigsense.rig.mistakes import Mistakes
+from rigsense.rig.observer_keys import ObserverSettings
+from rigsense.rig.validation import validate
+
+MOST_ENTRIES = 200
+MOST_CONSTANTS = 1000
+SHORTEST_STEP_NS = 1000
+
+_TABLES = (*PUBLISHED, "sensors", "devices")
+_RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def load(path: str | os.PathLike[str]) -> Rig:
+    """Reads a rig file. Raises InputError, with a line for each mistake."""
+    path = Path(path)
+    return loads(document.read_text(path), str(path), path.parent.absolute())
+
+
+def loads(text: str, name: str = "rig file", folder: Path = Path()) -> Rig:
+    """Reads a rig file's text. `name` stands for it in messages, and its paths start from `folder`."""
+    text, data = document.parse(text, name)
+    mistakes = Mistakes(text, name)
+    _check_outline(data, mistakes)
+    file = validate(data, mistakes)
+    _check_top(file, mistakes)
+    check_names(file, mistakes)
+    time_unit_ns = _time_unit(file.time_unit, mistakes)
+    top = Entry((), file, mistakes, time_unit_ns)
+    step_ns = top.duration("step", positive=True) or time_unit_ns
+    if step_ns < SHORTEST_STEP_NS:
+        top.wrong("step", "is too short. The shortest is a microsecond.")
+    entries = {
+        table: [
+            Entry((table, key), keys, mistakes, time_unit_ns) for key, keys in getattr(file, table).items()
+        ]
+        for table in _TABLES
+    }
+    equations = Equations(file, entries, mistakes, time_unit_ns)
+    model = quantities.build_model(entries, equations, step_ns)
+    read = {entry.name: channels.build_channel(entry) for entry in (*entries["inputs"], *entries["sensors"])}
+    devices = {entry.name: channels.build_device(entry, step_ns) for entry in entries["devices"]}
+    channels.check_wiring(list(read.values()), devices, mistakes)
+    rig = Rig(
+        name=file.name,
+        text=text,
+        origin=name,
+        model=model,
+        channels=tuple(read[channel.name] for channel in model.channels),
+        observer=file.observer or ObserverSettings(),
+        time_unit=file.time_unit,
+        time_unit_ns=time_unit_ns,
+        constants={key: (value, unit.text) for key, (value, unit) in equations.constants.items()},
+        devices=devices,
+        alarms=quantities.build_alarms(entries),
+        active=equations.active(),
+        mqtt=services.build_mqtt(top.inner("mqtt"), folder) if file.mqtt else None,
+        webhook=services.build_webhook(top.inner("webhook")) if file.webhook else None,
+        recording=services.build_recording(top.inner("recording"), folder) if file.recording else Recording(),
+    )
+    mistakes.raise_any()
+    return rig
+
+
+def _check_outline(data: dict[str, Any], mistakes: Mistakes) -> None:
+    """Stops at once for a file whose other mistakes would mean nothing, or take long to find."""
+    version = data.get("format")
+    if type(version) is int and version > schema.FORMAT:
+        mistakes.add(
+            ("format",), f"this rigsense reads format {schema.FORMAT} only. Install a newer rigsense."
+        )
+    for table, most in (("constants", MOST_CONSTANTS), *((table, MOST_ENTRIES) for table in _TABLES)):
+        if isinstance(data.get(table), dict) and len(data[table]) > most:
+            mistakes.add((table,), f"has {len(data[table])} entries, and the limit is {most}. Split the rig.")
+    mistakes.raise_any()
+
+
+def _check_top(file: schema.RigFile, mistakes: Mistakes) -> None:
+    if file.format not in (None, schema.FORMAT):
+        mistakes.add(("format",), f"must be {schema.FORMAT}.")
+    name = file.name
+    if name is not None and (
+        not re.fullmatch(r"\w([\w .-]{0,62}\w)?", name) or _RESERVED_ON_WINDOWS.fullmatch(name)
+    ):
+        mistakes.add(
+            ("name",),
+            'goes into topics and file names. Use up to 64 letters, digits, - and _, as in "mixing-tank".',
+        )
+    if not file.states and not mistakes.under("states") and not mistakes.under("state"):
+        mistakes.add(("states",), "is empty. Add a [states.NAME] table with a `range` and a `rate`.")
+
+
+def _time_unit(text: str, mistakes: Mistakes) -> int:
+    try:
+        nanoseconds = parse_duration(f"1 {text}") if text.strip() else 0
+    except InputError:
+        nanoseconds = 0
+    if not nanoseconds:
+        mistakes.add(
+            ("time_unit",), f'{quoted(text)} is not a unit of time. Use "ms", "s", "min", "h" or "d".'
+        )
+    return nanoseconds or 10**9
