@@ -27,6 +27,11 @@ class Functions:
         self.shape = (len(expressions), len(variables))
 
     @cached_property
+    def timed(self) -> bool:
+        """Whether any of the expressions uses the time."""
+        return self.tape.time in self.tape.needed(self.cells)
+
+    @cached_property
     def values(self) -> Program:
         """The program whose results are the expressions."""
         return self.tape.program(self.cells)

@@ -1,6 +1,6 @@
 """Expressions laid out as a list of operations, each made once, with exact derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ class Tape:
         self.nodes: list[tuple[str, int, int]] = [("var", cell, cell) for cell in range(self.time + 1)]
         self.constants: dict[int, float] = {}
         self._cells: dict[object, int] = {}
-        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+        self.zero, self.half, self.one = map(self.constant, (0.0, 0.5, 1.0))
 
     def constant(self, value: float) -> int:
         if value not in self._cells:
@@ -71,20 +71,24 @@ class Tape:
 
     def jacobian(self, cells: Sequence[int]) -> list[int]:
         """The cells of d(cells[i])/d(variable j), row by row. At a tie, `min` and `max` follow `a`."""
-        order = self.needed(cells)
-        columns = []
-        for variable in range(self.time):
-            slopes: dict[int, int] = {}
-            for cell in order:
-                op, a, b = self.nodes[cell]
-                if op in ("var", "const"):
-                    slopes[cell] = self.one if cell == variable else self.zero
-                elif slopes[a] == slopes[b] == self.zero:
-                    slopes[cell] = self.zero
-                else:
-                    slopes[cell] = self._slope(cell, slopes[a], slopes[b])
-            columns.append(slopes)
-        return [slopes[cell] for cell in cells for slopes in columns]
+        columns = [self.derivative(cells, {variable: self.one}) for variable in range(self.time)]
+        return [column[i] for i in range(len(cells)) for column in columns]
+
+    def derivative(self, cells: Sequence[int], along: Mapping[int, int]) -> list[int]:
+        """The cells of the rates of `cells`, when each variable (or the time) v moves at the rate along[v].
+
+        The slope of a step is a `kink`: zero in a Program, but unbounded where its argument is zero.
+        """
+        slopes: dict[int, int] = {}
+        for cell in self.needed(cells):
+            op, a, b = self.nodes[cell]
+            if op in ("var", "const"):
+                slopes[cell] = along.get(cell, self.zero)
+            elif slopes[a] == slopes[b] == self.zero:
+                slopes[cell] = self.zero
+            else:
+                slopes[cell] = self._slope(cell, slopes[a], slopes[b])
+        return [slopes[cell] for cell in cells]
 
     def _slope(self, cell: int, da: int, db: int) -> int:
         op = self.nodes[cell][0]
@@ -97,18 +101,22 @@ class Tape:
         op, a, b = self.nodes[cell]
         do, one = self.apply, self.one
         match op:
-            case "mul":
+            case "mul" | "chain":
                 return b, a
             case "div":
                 return do("div", one, b), do("neg", do("div", cell, b))
             case "pow":
-                less = self.constant(self.constants[b] - 1) if b in self.constants else do("sub", b, one)
-                return do("chain", b, do("pow", a, less)), do("chain", cell, do("log", a))
+                return do("chain", b, do("pow", a, do("sub", b, one))), do("chain", cell, do("log", a))
             case "min" | "max":
                 first = do("below", a, b) if op == "min" else do("below", b, a)
                 return first, do("sub", one, first)
+            case "below":
+                kink = do("kink", do("sub", a, b))
+                return kink, kink
+            case "sign":
+                slope = do("kink", a)
             case "sqrt":
-                slope = do("div", self.constant(0.5), cell)
+                slope = do("div", self.half, cell)
             case "exp":
                 slope = cell
             case "log":
