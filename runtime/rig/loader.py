@@ -50,6 +50,11 @@ def loads(text: str, name: str = "rig file", folder: Path = Path()) -> Rig:
     }
     equations = Equations(file, entries, mistakes, time_unit_ns)
     model = quantities.build_model(entries, equations, step_ns)
+    observer = ObserverSettings()
+    if file.observer:
+        observer = ObserverSettings.model_validate(data["observer"], context={"time_unit_ns": time_unit_ns})
+    for key, names in observer.strangers(model):
+        mistakes.add(key, f"names no quantity that fits here. Use one of {', '.join(names)}.")
     read = {entry.name: channels.build_channel(entry) for entry in (*entries["inputs"], *entries["sensors"])}
     devices = {entry.name: channels.build_device(entry, step_ns) for entry in entries["devices"]}
     channels.check_wiring(list(read.values()), devices, mistakes)
@@ -59,7 +64,7 @@ def loads(text: str, name: str = "rig file", folder: Path = Path()) -> Rig:
         origin=name,
         model=model,
         channels=tuple(read[channel.name] for channel in model.channels),
-        observer=file.observer or ObserverSettings(),
+        observer=observer,
         time_unit=file.time_unit,
         time_unit_ns=time_unit_ns,
         constants={key: (value, unit.text) for key, (value, unit) in equations.constants.items()},

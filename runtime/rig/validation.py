@@ -47,7 +47,7 @@ def validate(data: dict[str, Any], mistakes: Mistakes) -> schema.RigFile:
     }
     for error in errors:
         if not (error["type"] == "missing" and error["loc"] in meant):
-            mistakes.add(tuple(map(str, error["loc"])), _explain(error))
+            mistakes.add(tuple(part for part in error["loc"] if isinstance(part, str)), _explain(error))
     return _salvage(schema.RigFile, data, (), mistakes)
 
 

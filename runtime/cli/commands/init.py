@@ -1,12 +1,12 @@
 """`rigsense init`: start a rig file from an example."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from rigsense import examples
+from rigsense.cli.output import Json, print_json, say
 from rigsense.errors import InputError
 
 
@@ -20,19 +20,22 @@ def init(
         Path | None, typer.Option("--output", "-o", help="The file to write.", show_default="EXAMPLE.toml")
     ] = None,
     only_list: Annotated[bool, typer.Option("--list", help="List the examples, and write nothing.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: Json = False,
     schema: Annotated[bool, typer.Option("--schema", help="Print the rig file's JSON Schema.")] = False,
 ) -> None:
     """Start a rig file from an example. An existing file is never overwritten."""
     if schema:
         from rigsense.rig.schema import json_schema
 
-        print(json.dumps(json_schema(), indent=2))
+        print_json(json_schema())
         return
     summaries = {name: examples.summary(name) for name in examples.names()}
     listing = "\n".join(f"  {name:<{max(map(len, summaries))}}  {text}" for name, text in summaries.items())
     if only_list:
-        print(json.dumps({"examples": summaries}) if as_json else listing)
+        if as_json:
+            print_json({"examples": summaries})
+        else:
+            say(listing)
         return
     content = examples.path(example).read_bytes()
     target = output or Path(f"{example}.toml")
@@ -42,8 +45,8 @@ def init(
     except FileExistsError:
         raise InputError(f"{target} exists already, and is left alone. Name another file with -o.") from None
     if as_json:
-        print(json.dumps({"example": example, "file": str(target)}))
+        print_json({"example": example, "file": target})
         return
-    print(f"Wrote {target}. Edit it to describe your rig, then run `rigsense check {target}`.")
+    say(f"Wrote {target}. Edit it to describe your rig, then run `rigsense check {target}`.")
     if example == "tank":
-        print(f"\nOther starting points, for `rigsense init NAME`:\n{listing}")
+        say(f"\nOther starting points, for `rigsense init NAME`:\n{listing}")
