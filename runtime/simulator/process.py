@@ -205,11 +205,10 @@ def _check(setting: Setting, parts: dict[str, State | Unknown | Input]) -> None:
         raise no_such_name(name, list(parts), "that can be set")
     low, high = getattr(part, "initial", None) or part.range
     if not low <= setting.value <= high:
-        raise InputError(
-            f"{name} cannot be set to {setting.value:g}: the rig file allows {low:g} to {high:g} {part.unit}".strip()
-            + "."
-        )
+        allowed = f"{low:g} to {high:g} {part.unit}".strip()
+        raise InputError(f"{name} cannot be set to {setting.value:g}: the rig file allows {allowed}.")
     if setting.start_ns and (isinstance(part, State) or (isinstance(part, Unknown) and not part.drift)):
         raise InputError(
-            f'The rig file does not let {name} be changed during a run. To break that rule, use --fault "jump {name} ...".'
+            f"The rig file does not let {name} be changed during a run. "
+            f'To break that rule, use --fault "jump {name} by SIZE at TIME".'
         )

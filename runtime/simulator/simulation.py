@@ -15,6 +15,15 @@ from rigsense.simulator.steering import SHARE
 
 EDGE = 0.999  # of its bound that noise reaches, which leaves room for the digits of a log
 BLOCK_STEPS = 20_000
+_VERBS = {
+    "jump": "jumps",
+    "ramp": "ramps",
+    "spike": "spikes",
+    "frozen": "freezes",
+    "dead": "goes dead",
+    "nan": "reads NaN",
+    "invalid": "leaves its valid range",
+}
 
 
 class Readings(NamedTuple):
@@ -63,6 +72,7 @@ class Simulation:
     ) -> None:
         self.model, self.scenario = model, scenario or Scenario()
         self.faults: list[Fault] = []
+        self._now_ns = 0
         self._resolutions = resolutions or {}
         periods = [(periods_ns or {}).get(channel.name, model.step_ns) for channel in model.channels]
         self._strides = [max(1, round(period / model.step_ns)) for period in periods]
@@ -89,8 +99,20 @@ class Simulation:
         if fault.size is None and fault.kind in (*SHIFTS, "spike"):
             fault = replace(fault, size=self._clear_size(fault))
         self.faults.append(fault)
-        self._shift_process(fault.start_ns)
+        self.process.shift(self._shifts(), fault.start_ns)
         return fault
+
+    def describe(self, fault: Fault) -> str:
+        """The fault in words, such as "Water feed jumps by +0.2 L/min"."""
+        part = fault_target(self.model, fault.kind, fault.name)
+        subject = f"{part.label} ({part.name})" if part.label else part.name
+        verb = _VERBS[fault.kind]
+        if fault.kind in SHIFTS and isinstance(part, Sensor | Input):
+            verb = "reads wrong" if isinstance(part, Sensor) else "leaves its setting"
+            verb = f"slowly {verb}" if fault.kind == "ramp" else verb
+        return f"{subject} {verb}" + (
+            "" if fault.size is None else f" by {fault.size:+g} {part.unit}".rstrip()
+        )
 
     def blocks(self, steps: int) -> Iterator[Block]:
         """The first `steps` steps, with every reading taken exactly on its step."""
@@ -112,7 +134,8 @@ class Simulation:
 
     def truth(self, times_ns: np.ndarray) -> Truth:
         """The truth at sorted times. Each call starts no earlier than the one before."""
-        self.process.forget(int(times_ns[0]))
+        self._now_ns = int(times_ns[0])
+        self.process.forget(self._now_ns)
         return self.process.truth(times_ns)
 
     def read(self, index: int, truth: Truth) -> Readings:
@@ -174,9 +197,6 @@ class Simulation:
             _as_shift(f) for f in shifting if not isinstance(fault_target(self.model, f.kind, f.name), Sensor)
         ]
 
-    def _shift_process(self, since_ns: int) -> None:
-        self.process.shift(self._shifts(), since_ns)
-
     def _unseen(self, channel: Input, times: np.ndarray) -> np.ndarray:
         """The part of an input's true value that is due to faults, and that its readings miss."""
         unseen = np.zeros(len(times))
@@ -194,7 +214,7 @@ class Simulation:
     def _clear_size(self, fault: Fault) -> float:
         """A size well beyond the declared errors, towards the side on which the range has more room."""
         part = fault_target(self.model, fault.kind, fault.name)
-        now = self.process.truth(np.array([max(0, *(time for time, _ in self._last), 0)]))
+        now = self.process.truth(np.array([self._now_ns]))
         if isinstance(part, Sensor) or fault.kind == "spike":
             assert isinstance(part, Sensor | Input)
             errors = part.errors

@@ -21,7 +21,8 @@ SHARE = 0.95  # of each drift, tolerance and disturbance that the simulation use
 REST_PERIODS = 3  # polls further apart than this count as a gap
 HORIZON = 5  # cycles of two legs that the operator looks ahead
 EFFORT = 0.3  # weight of an input's distance from its wish, against a state's from its target
-WANDER = 0.15  # share of its range by which a wish may differ from the operating point
+WANDER = 0.15  # share of its range by which a variable may stray from the operating point
+SHORTEST_REST = 10  # steps, unless the rig is unstable
 
 
 class Course(NamedTuple):
@@ -80,7 +81,13 @@ class Operator:
         self.start = np.array(
             [given.get(s.name, _start(s, x)) for s, x in zip(model.states, self._point, strict=False)]
         )
-        self._rest_ns = self._rest(period_ns)
+        jacobian = self._jacobian(0.0, self._point)
+        growth = np.linalg.eigvals(jacobian[:, : self._n]).real.max(initial=0)
+        response = np.abs(jacobian[:, self._n :][:, self._speed > 0]).max(initial=0)
+        self._rest_ns = _rest(model.step_ns, period_ns, response, growth)
+        centre = ((self._point - self._low) / self._span)[: self._n]
+        room = np.minimum(WANDER, np.minimum(centre, 1 - centre) / 2)
+        self._room = room / 10 if growth > 1e-3 * response else room
 
     def first_leg(self) -> Leg:
         random = np.random.default_rng([self._seed, 0])
@@ -98,7 +105,7 @@ class Operator:
             return Leg(number, start, start + self._rest_ns, course, course, leg.wish, disturbance)
         seconds = 2 * self._rest_ns / 1e9
         fresh = self._point[self._n :] + WANDER * self._span[self._n :] * random.uniform(-1, 1, len(leg.wish))
-        wish = np.where((random.random(len(fresh)) < 0.4) | (number == 1), fresh, leg.wish)
+        wish = np.where((random.random(len(fresh)) < 0.3) | (number == 1), fresh, leg.wish)
         values = course.values + self._move(start / 1e9, now, course.values, wish, seconds)
         offsets = course.offsets + self._offset_speed * seconds * random.uniform(-1, 1, len(course.offsets))
         last = Course(
@@ -112,7 +119,7 @@ class Operator:
     def _move(
         self, time: float, now: np.ndarray, values: np.ndarray, wish: np.ndarray, seconds: float
     ) -> np.ndarray:
-        """The change of `values` that best trades the states' forecast errors against the wishes."""
+        """The change of `values` that comes closest to the wishes while the states' forecast stays near home."""
         n, span = self._n, self._span[self._n :]
         lowest = np.minimum(0, np.maximum(self._low[n:] + self._wobble - values, -self._speed * seconds))
         highest = np.maximum(0, np.minimum(self._high[n:] - self._wobble - values, self._speed * seconds))
@@ -120,16 +127,19 @@ class Operator:
         move = np.zeros_like(values)
         if not free.any():
             return move
+        bounds = (lowest / span)[free], (highest / span)[free]
         with np.errstate(all="ignore"):
             jacobian = self._jacobian(time, now)
             block = np.zeros((2 * n, 2 * n))
             block[:n] = np.hstack([jacobian[:, :n], np.eye(n)])
             response = expm(block * HORIZON * 1.5 * seconds)[:n, n:]
             error = ((now - self._point) / self._span)[:n] + response @ self._scaled_rates(time, now)
-            matrix = np.vstack([response @ jacobian[:, n:][:, free], EFFORT * np.eye(free.sum())])
-        target = np.concatenate([-error, EFFORT * ((wish - values) / span)[free]])
+            effect = response @ jacobian[:, n:][:, free]
+            wished = ((wish - values) / span)[free]
+            allowed = np.clip(error + effect @ np.clip(wished, *bounds), -self._room, self._room)
+        matrix = np.vstack([effect, EFFORT * np.eye(free.sum())])
+        target = np.concatenate([allowed - error, EFFORT * wished])
         if (np.abs(matrix) < 1e12).all() and (np.abs(target) < 1e12).all():
-            bounds = (lowest / span)[free], (highest / span)[free]
             move[free] = lsq_linear(matrix, target, bounds, method="bvls").x * span[free]
         return np.clip(move, lowest, highest)
 
@@ -159,15 +169,6 @@ class Operator:
 
         return place(least_squares(residual, np.clip(preferred, 0.06, 0.94), bounds=(0.05, 0.95)).x)
 
-    def _rest(self, period_ns: int) -> int:
-        """The length of a resting leg: whole steps, short beside the rig's response to what is moved."""
-        n, step = self._n, self._model.step_ns
-        jacobian = self._jacobian(0.0, self._point)
-        response = np.abs(jacobian[:, n:][:, self._speed > 0]).max(initial=0)
-        growth = np.linalg.eigvals(jacobian[:, :n]).real.max(initial=0)
-        wanted_ns = 1e9 / max(60 * response, 10 * growth, 1e9 / (1000 * step))
-        return step * int(np.ceil(max(wanted_ns, REST_PERIODS * period_ns) / step))
-
     def _scaled_rates(self, time: float, point: np.ndarray) -> np.ndarray:
         return self._rates(time, point) / self._span[: self._n]
 
@@ -178,6 +179,16 @@ class Operator:
         with np.errstate(all="ignore"):
             columns = [self._scaled_rates(time, point + row) - here for row in np.diag(nudges * self._span)]
         return np.nan_to_num(np.array(columns).T / nudges, posinf=0, neginf=0)
+
+
+def _rest(step_ns: int, period_ns: int, response: float, growth: float) -> int:
+    """The length of a resting leg: whole steps, and short beside the rig's response and any runaway.
+
+    Both are rates per second, of shares of the ranges.
+    """
+    step = step_ns / 1e9
+    steps = min(max(SHORTEST_REST, 1 / max(60 * response * step, 1e-3)), 1 / max(10 * growth * step, 1e-3))
+    return step_ns * int(np.ceil(max(steps, REST_PERIODS * period_ns / step_ns)))
 
 
 def _speed(part: Unknown | Input) -> float:

@@ -1,0 +1,113 @@
+"""`rigsense simulate`: make a log with its truth, or serve fake devices."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from rigsense.cli.output import Json, note, print_json, progress, say
+from rigsense.errors import InputError
+
+if TYPE_CHECKING:
+    from rigsense.rig import Rig
+    from rigsense.simulator.scenario import Scenario
+
+DEFAULT_STEPS = 6000
+MOST_STEPS = 10**8
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(simulate)
+
+
+def simulate(
+    path: Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="The log to write, .csv or .parquet; with --serve, the rig file that points at the devices.",
+            show_default="RIG-simulated.csv or .toml",
+        ),
+    ] = None,
+    duration: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help='Seconds, or a time such as "2 h".',
+            show_default=f"{DEFAULT_STEPS} steps; with --serve, until Ctrl-C",
+        ),
+    ] = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Serve fake devices for `run` and `probe`.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help='Where a state starts, or an input or unknown stays. "F2=0.6 at 5 min" changes it later.',
+        ),
+    ] = None,
+    faults: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fault",
+            metavar="TEXT",
+            help='Such as "jump F1 by 0.1 at 5 min", "ramp F1 by 0.1 over 60 s at 5 min" or '
+            '"dead level at 60 s for 10 s". Other kinds: spike, frozen, nan, invalid.',
+        ),
+    ] = None,
+    noise: Annotated[
+        Literal["uniform", "edge", "none"], typer.Option(help="Where readings fall within their noise.")
+    ] = "uniform",
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same log.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Simulate a rig: write a log with the truth beside its readings, or serve fake devices."""
+    from rigsense.rig import load
+    from rigsense.simulator import phrases
+    from rigsense.simulator.scenario import Scenario
+
+    rig = load(path)
+    scenario = Scenario(
+        seed=seed,
+        noise=noise,
+        settings=tuple(phrases.setting(rig, text) for text in settings or ()),
+        faults=tuple(phrases.fault(rig, text) for text in faults or ()),
+    )
+    length_ns = None if duration is None else phrases.length(duration)
+    target = output or Path(f"{path.stem}-simulated{'.toml' if serve else '.csv'}")
+    if output is None and target.exists() and not serve:
+        raise InputError(f"{target} exists already. Name the file to write, or to replace, with -o.")
+    (_serve if serve else _write)(rig, scenario, length_ns, path, target, as_json)
+
+
+def _write(
+    rig: "Rig", scenario: "Scenario", length_ns: int | None, source: Path, target: Path, as_json: bool
+) -> None:
+    from rigsense.simulator.log import write_log
+    from rigsense.simulator.raw import departures
+
+    steps = DEFAULT_STEPS if length_ns is None else -(-length_ns // rig.model.step_ns)
+    seconds = steps * rig.model.step_ns / 1e9
+    if steps > MOST_STEPS:
+        raise InputError(f"--duration comes to {steps:,} steps, and the most is {MOST_STEPS:,}. Shorten it.")
+    if any(item.start_ns >= steps * rig.model.step_ns for item in (*scenario.faults, *scenario.settings)):
+        raise InputError(f"A --fault or --set comes after the log's end at {seconds:g} s. Raise --duration.")
+    with progress("Simulating") as done:
+        simulation = write_log(rig, target, steps, scenario, sources=[source], progress=done)
+    warnings = departures(rig, simulation)
+    for warning in warnings:
+        note(f"Warning: {warning}")
+    if as_json:
+        faults = [
+            {"kind": f.kind, "name": f.name, "time": f.start_ns / 1e9, "size": f.size}
+            for f in simulation.faults
+        ]
+        print_json(
+            {"file": target, "steps": steps, "seconds": seconds, "faults": faults, "warnings": warnings}
+        )
+        return
+    for fault in simulation.faults:
+        say(f"At {fault.start_ns / 1e9:g} s: {simulation.describe(fault)}.")
+    say(f"Wrote {steps:,} steps ({seconds:g} s) to {target}. Next: rigsense replay {source} {target}")

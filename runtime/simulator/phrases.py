@@ -1,0 +1,84 @@
+"""Settings and faults as they are typed: "F2=0.6 at 5 min", "ramp F1 by 0.1 over 2 min at 5 min"."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import cast, get_args
+
+from rigsense.errors import InputError
+from rigsense.model.units import parse_duration, parse_value, quoted
+from rigsense.rig import Rig
+from rigsense.simulator.scenario import (
+    SHIFTS,
+    Fault,
+    FaultKind,
+    Setting,
+    fault_target,
+    no_such_name,
+    variables,
+)
+
+_KINDS = get_args(FaultKind)
+
+
+def setting(rig: Rig, text: str) -> Setting:
+    with _place("--set", text):
+        found = re.fullmatch(r"(\w+)\s*=\s*(\S.*?)(?: at (.+))?", " ".join(text.split()))
+        if not found:
+            raise InputError('Write NAME=VALUE, or "NAME=VALUE at TIME".')
+        name, value, start = found.groups()
+        parts = variables(rig.model)
+        if name not in parts:
+            raise no_such_name(name, list(parts), "that can be set")
+        return Setting(name, parse_value(value, parts[name].unit), _time(start or "0"))
+
+
+def fault(rig: Rig, text: str) -> Fault:
+    with _place("--fault", text):
+        head, *rest = re.split(r" (by|over|at|for) ", " ".join(text.split()))
+        kind, _, name = head.partition(" ")
+        clauses = dict(zip(rest[::2], rest[1::2], strict=True))
+        if kind not in _KINDS or not name or "at" not in clauses or 2 * len(clauses) < len(rest):
+            raise InputError(
+                'Write "KIND NAME [by SIZE] [over TIME] at TIME [for TIME]", '
+                f"where KIND is one of: {', '.join(_KINDS)}."
+            )
+        part = fault_target(rig.model, kind, name)
+        if ("over" in clauses) != (kind == "ramp"):
+            raise InputError('A ramp, and nothing else, takes "over TIME".')
+        if "by" in clauses and kind not in (*SHIFTS, "spike"):
+            raise InputError(f'A {kind} fault has no size. Leave out "by".')
+        if "for" in clauses and (kind == "spike" or part in rig.model.states):
+            raise InputError('A spike, or a change of a state, happens once. Leave out "for".')
+        if kind == "invalid" and not next(c for c in rig.channels if c.name == part.name).health.valid:
+            raise InputError(f"{part.name} has no `valid` range to leave. Give it one in the rig file.")
+        start = _time(clauses["at"])
+        return Fault(
+            cast(FaultKind, kind),
+            name,
+            start,
+            parse_value(clauses["by"], part.unit, difference=True) if "by" in clauses else None,
+            length(clauses["over"]) if "over" in clauses else 0,
+            start + length(clauses["for"]) if "for" in clauses else None,
+        )
+
+
+def length(text: str) -> int:
+    """A time that must be more than zero, in ns."""
+    if not (nanoseconds := _time(text)):
+        raise InputError(f"{quoted(text)} is no time at all. Give a longer one.")
+    return nanoseconds
+
+
+def _time(text: str) -> int:
+    if (nanoseconds := parse_duration(text)) < 0:
+        raise InputError(f"{quoted(text)} is negative. Times count from the start of the run.")
+    return nanoseconds
+
+
+@contextmanager
+def _place(flag: str, text: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{flag} {quoted(text)}: {error}") from None

@@ -1,0 +1,134 @@
+// The stack of charts, with their shared time axis and the buttons that move it.
+
+import { drawChart } from "./chart.js";
+import { button, make, setText } from "./dom.js";
+import { onThemeChange } from "./plotting.js";
+import { duration, stepLabel, ticks } from "./time.js";
+
+const FEWEST_STEPS = 10;
+
+export class Trends {
+  /**
+   * `load(first, end, points)` gives the trend between two steps. `clock` has `step` (s), `origin` (ms), and the
+   * run's `first` and `end` steps. While `following`, the view ends at the newest step.
+   */
+  constructor(root, charts, clock, load, { span, following }) {
+    Object.assign(this, { charts, clock, load, span, following, end: clock.end, visible: new Set() });
+    this.spanText = make("span", { className: "muted span" });
+    this.buttons = make(
+      "div",
+      { className: "buttons", role: "group", ariaLabel: "Time axis" },
+      button("‹", () => this.pan(-0.5), "Earlier"),
+      button("›", () => this.pan(0.5), "Later"),
+      button("−", () => this.zoom(2), "Zoom out"),
+      button("+", () => this.zoom(0.5), "Zoom in"),
+      button("All", () => this.showAll(), "Show all"),
+    );
+    this.rows = charts.map((chart) => chartRow(chart));
+    root.append(make("div", { className: "toolbar" }, this.buttons, this.spanText), ...this.rows.map((r) => r.node));
+    const watcher = new IntersectionObserver((changes) => this.#noteVisible(changes), { rootMargin: "300px" });
+    this.rows.forEach((row) => watcher.observe(row.plot));
+    onThemeChange(() => this.refresh());
+    addEventListener("resize", () => this.refresh());
+    addEventListener("beforeprint", () => this.#draw(this.rows.map((row) => row.plot)));
+  }
+
+  get range() {
+    const end = this.following ? Math.max(this.clock.end, this.clock.first + this.span) : this.end;
+    return [Math.floor(end - this.span), Math.ceil(end)];
+  }
+
+  show(first, end, following = false) {
+    const whole = Math.max(this.clock.end - this.clock.first, following ? end - first : FEWEST_STEPS);
+    this.span = Math.min(Math.max(end - first, FEWEST_STEPS), Math.max(whole, this.span));
+    this.end = Math.max(Math.min(end, this.clock.end), this.clock.first + this.span);
+    this.following = following;
+    this.onmove?.();
+    this.refresh();
+  }
+
+  showAll() {
+    this.show(this.clock.first, this.clock.end, this.following);
+  }
+
+  pan(share) {
+    this.show(...this.range.map((step) => step + share * this.span));
+  }
+
+  zoom(factor) {
+    const [first, end] = this.range;
+    const pivot = this.following ? end : (first + Math.min(end, this.clock.end)) / 2;
+    const before = this.following ? 1 : 0.5;
+    this.show(pivot - before * factor * this.span, pivot + (1 - before) * factor * this.span, this.following);
+  }
+
+  /** Loads and draws the span. Calls that come meanwhile are served by one more round. */
+  async refresh() {
+    this.wanted = true;
+    if (this.busy) return;
+    this.busy = true;
+    try {
+      while (this.wanted) {
+        this.wanted = false;
+        const [first, end] = this.range;
+        const width = this.rows[0].plot.clientWidth || 600;
+        const trend = await this.load(first, end, Math.round(width * 0.7));
+        if (!trend) break;
+        const times = Array.from(trend.step, (step) => stepLabel(this.clock, step));
+        this.drawn = { trend, view: { first, end, times, ticks: ticks(this.clock, first, end, width / 95) } };
+        setText(this.spanText, `${duration(this.span * this.clock.step)} from ${stepLabel(this.clock, first)}`);
+        this.#draw(this.visible);
+      }
+    } finally {
+      this.busy = false;
+    }
+  }
+
+  #noteVisible(changes) {
+    for (const { target, isIntersecting } of changes) this.visible[isIntersecting ? "add" : "delete"](target);
+    this.#draw(changes.filter((change) => change.isIntersecting).map((change) => change.target));
+  }
+
+  #draw(plots) {
+    if (!this.drawn) return;
+    for (const plot of plots) {
+      if (plot._dragging) continue;
+      const fresh = !plot.on;
+      const chart = this.charts[this.rows.findIndex((row) => row.plot === plot)];
+      drawChart(plot, chart, this.drawn.trend, this.drawn.view);
+      if (!fresh) continue;
+      plot.on("plotly_relayout", (change) => {
+        if ("xaxis.range[0]" in change) this.show(change["xaxis.range[0]"], change["xaxis.range[1]"]);
+      });
+      plot.on("plotly_doubleclick", () => this.showAll());
+    }
+  }
+
+  /** Shows each chart's figures: `{value, bounds}` as text. */
+  showFigures(figures) {
+    figures.forEach((figure, i) => {
+      setText(this.rows[i].value, figure.value);
+      setText(this.rows[i].bounds, figure.bounds);
+      setText(this.rows[i].mark, figure.mark);
+    });
+  }
+}
+
+function chartRow(chart) {
+  const value = make("span", { className: "value" });
+  const bounds = make("div", { className: "bounds" });
+  const mark = make("div", { className: "mark" });
+  const plot = make("div", { className: "chart", role: "img", ariaLabel: `Trend of ${chart.title}` });
+  const figures = make(
+    "div",
+    { className: "figures" },
+    make("h3", {}, chart.title, chart.title !== chart.name && make("span", { className: "muted" }, ` ${chart.name}`)),
+    make("div", { className: "now" }, value, make("span", { className: "muted" }, ` ${chart.unit}`)),
+    bounds,
+    chart.limits.length && make("div", { className: "muted" }, chart.limits.map((l) => `${l.name} limit ${l.value}`).join(", ")),
+    mark,
+  );
+  const node = make("div", { className: "quantity" }, figures, plot);
+  node.dataset.name = chart.name;
+  return { node, plot, value, bounds, mark };
+}
