@@ -5,6 +5,7 @@ This module is light to import. The polling itself is in `rigsense.drivers.bench
 
 from rigsense.drivers.checks import Mistake, mistakes
 from rigsense.drivers.reading import Health, Quality, Reading
+from rigsense.drivers.requests import budget_warnings
 from rigsense.drivers.settings import Device, Source
 
-__all__ = ["Device", "Health", "Mistake", "Quality", "Reading", "Source", "mistakes"]
+__all__ = ["Device", "Health", "Mistake", "Quality", "Reading", "Source", "budget_warnings", "mistakes"]

@@ -1,0 +1,183 @@
+"""One rig's side of the polling: its jobs, their timetable, and the readings that they gather."""
+
+import math
+from collections.abc import Awaitable, Callable, Mapping
+from time import monotonic_ns
+from typing import NamedTuple
+
+from rigsense.drivers.reading import Health, Quality, Reading
+from rigsense.drivers.settings import MILLISECOND, SECOND, Device, Source
+from rigsense.drivers.waiting import NEVER, Bell
+
+Notify = Callable[[str, str], None]
+
+
+class Failure(NamedTuple):
+    """Why a value is missing; `problem` says it in words, with the mend."""
+
+    quality: Quality
+    problem: str
+
+
+class Job:
+    """Channels of one device that are read together: by one request, or from what comes unasked."""
+
+    def __init__(self, feed: "Feed", device: Device, sources: Mapping[str, Source], *, polled: bool) -> None:
+        self.feed, self.device, self.sources, self.polled = feed, device, sources, polled
+        self.due = NEVER
+        self.opened = False  # its line has been set up, or has failed
+        self.problem = ""
+        self.strikes = 0  # failures in a row
+        self.latency = 0
+        self.heard = monotonic_ns()  # when a value last came unasked
+        self.overheard = ""  # what came since then that held no value
+        self._health = feed.health.setdefault(device.name, Health())
+
+    def schedule(self, earliest: int) -> None:
+        """Makes it due at its first time on the grid from `earliest` on."""
+        origin = self.feed.origin
+        if origin is not None and self.polled:
+            self.due = max(origin, earliest + (origin - earliest) % self.device.period)
+        self.feed.bell_if_polled()
+
+    def succeed(self, values: Mapping[str, float], start: int, end: int, problem: str = "") -> None:
+        """Reports a reply. Channels without a value are garbled, for the reason in `problem`."""
+        for channel, source in self.sources.items():
+            if channel in values:
+                self.feed.add(Reading(channel, values[channel] * source.scale, Quality.GOOD, start, end))
+            else:
+                self.feed.add(Reading(channel, math.nan, Quality.GARBLED, start, end))
+        self._health.polls += 1
+        self._health.failures += bool(problem)
+        self._health.latency = self.latency = end - start
+        self.strikes = 0
+        self.note(problem)
+
+    def fail(self, failure: Failure, start: int, end: int) -> None:
+        for channel in self.sources:
+            self.feed.add(Reading(channel, math.nan, failure.quality, start, end))
+        self._health.polls += 1
+        self._health.failures += 1
+        # A stale reply is no new trouble, but the first sign that the old one is ending.
+        self.strikes = 0 if failure.quality is Quality.STALE else self.strikes + 1
+        self.note(failure.problem)
+
+    def offer(self, value: float, start: int, end: int) -> None:
+        """Reports a value that came unasked, for its one channel. Of these a step takes the newest."""
+        ((channel, source),) = self.sources.items()
+        self.feed.replace(Reading(channel, value * source.scale, Quality.GOOD, start, end))
+        self._health.polls += 1
+        self.heard, self.overheard = end, ""
+        self.note("")
+
+    def reject(self, failure: Failure, now: int) -> None:
+        """Reports that what came unasked for its one channel is no use."""
+        self.feed.replace(Reading(next(iter(self.sources)), math.nan, failure.quality, now, now))
+        self._health.polls += 1
+        self._health.failures += 1
+        self.note(failure.problem)
+
+    def count_skipped(self, start: int) -> None:
+        """Counts the polls that fell due while this one waited for the line."""
+        self._health.skipped += max(start - self.due, 0) // self.device.period
+
+    def note_silence(self, now: int, mend: str) -> None:
+        """Notes a problem once no value has come unasked for 2.5 periods, or timeouts if those are longer."""
+        patience = max(self.device.period, self.device.timeout) * 5 // 2
+        if now - self.heard > patience and not self.problem:
+            channel = next(iter(self.sources))
+            self.note(f"no value for {channel} in {patience / SECOND:g} s. {self.overheard or mend}")
+
+    def note(self, problem: str) -> None:
+        if problem != self.problem:
+            self.problem = problem
+            self.feed.review(self.device.name)
+
+
+class Feed:
+    """One rig's readings. Times are those of `time.monotonic_ns`; `health` is by device, and kept up to date.
+
+    Its rig calls `opened`, `start`, `polled`, `take` and `close`. The rest is for the drivers.
+    """
+
+    def __init__(
+        self,
+        step: int,
+        notify: Notify | None,
+        wake: Callable[[], None],
+        detach: Callable[["Feed"], Awaitable[None]],
+    ) -> None:
+        self.health: dict[str, Health] = {}
+        self.jobs: list[Job] = []
+        self.origin: int | None = None
+        self._step, self._notify, self._wake, self._detach = step, notify, wake, detach
+        self._readings: list[Reading] = []
+        self._newest: dict[str, Reading] = {}
+        self._bell = Bell()
+        self._deadline: int | None = None
+
+    async def opened(self, deadline: int) -> None:
+        """Waits until each port is open and set up, or has failed once, but not past `deadline`."""
+        while (now := monotonic_ns()) < deadline and not all(job.opened for job in self.jobs):
+            await self._bell.wait(min(deadline, now + 10 * MILLISECOND))
+
+    def start(self, origin: int) -> None:
+        """Polls each device at `origin` plus whole periods, from this step on. `origin` may be long past."""
+        self.origin = origin
+        self._newest.clear()
+        now = monotonic_ns()
+        for job in self.jobs:
+            # A device with a long period is read at once, rather than left unknown until its turn.
+            job.schedule(now - job.device.period + 1)
+        self._wake()
+
+    async def polled(self, deadline: int) -> None:
+        """Waits until the step that ends at `deadline` has begun and its polls are in, but not past it.
+
+        It does not wait for a device that is failing, or too slow to answer by then.
+        """
+        self._deadline = deadline
+        try:
+            while (now := monotonic_ns()) < deadline and self._expects(deadline):
+                await self._bell.wait(deadline)
+        finally:
+            self._deadline = None
+        while now < deadline - self._step:
+            await self._bell.wait(deadline - self._step)
+            now = monotonic_ns()
+
+    def take(self) -> list[Reading]:
+        """The readings that came since the last call, failed polls included, oldest first by channel."""
+        readings, self._readings = self._readings, []
+        readings += self._newest.values()
+        self._newest.clear()
+        return readings
+
+    async def close(self) -> None:
+        """Stops its polls, and closes the ports that no other rig uses."""
+        self.origin = self._notify = None
+        await self._detach(self)
+
+    def add(self, reading: Reading) -> None:
+        if self.origin is not None:
+            if reading.channel in self._newest:
+                self._readings.append(self._newest.pop(reading.channel))
+            self._readings.append(reading)
+
+    def replace(self, reading: Reading) -> None:
+        self._newest[reading.channel] = reading
+
+    def review(self, device: str) -> None:
+        problem = next((job.problem for job in self.jobs if job.device.name == device and job.problem), "")
+        if problem != self.health[device].problem:
+            self.health[device].problem = problem
+            if self._notify:
+                self._notify(device, problem)
+        self.bell_if_polled()
+
+    def bell_if_polled(self) -> None:
+        if self._deadline is not None and not self._expects(self._deadline):
+            self._bell.ring()
+
+    def _expects(self, deadline: int) -> bool:
+        return any(job.due + job.latency < deadline and not job.strikes for job in self.jobs)

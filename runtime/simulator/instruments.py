@@ -1,0 +1,215 @@
+"""Fake instruments behind real framing, with the faults that wires have.
+
+async with Instruments(devices, sources, raw) as fakes:
+    bench.attach(fakes.devices, sources, step)
+    fakes.inject("meter", "late")
+"""
+
+import asyncio
+import tempfile
+from collections import deque
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
+from functools import partial
+from pathlib import Path
+from typing import Literal, Self, get_args
+
+import tomlkit
+
+from rigsense.drivers import Device, Source
+from rigsense.drivers.checks import place, streams
+from rigsense.drivers.frames import FRAMINGS
+from rigsense.drivers.settings import SECOND
+from rigsense.simulator.instruments_modbus import Raw, Unit, take_request
+from rigsense.simulator.instruments_text import Layout
+from rigsense.simulator.instruments_wire import HAS_PSEUDO_TERMINALS, Gateway, Send, Terminal
+
+WireFault = Literal["late", "dropped", "corrupt", "short", "stray", "echo", "status"]
+WIRE_FAULTS: tuple[WireFault, ...] = get_args(WireFault)
+LATE = 1.5  # timeouts
+
+
+def resolution(device: Device, source: Source) -> float:
+    """The step between the raw values that an integer register can hold; 0 for any other source."""
+    return abs(source.scale) if device.is_modbus and "int" in source.type else 0.0
+
+
+class Instrument:
+    """One fake device. Set `delay` (seconds to answer) or `muted` at any time; `asked` counts requests."""
+
+    def __init__(self, device: Device, sources: Mapping[str, Source], raw: Raw) -> None:
+        self.device, self.delay, self.muted, self.asked = device, 0.0, False, 0
+        self.faults: deque[WireFault] = deque()
+        self.unit = Unit(sources if device.is_modbus else {}, raw)
+        groups: dict[str, dict[str, Source]] = {}
+        for channel, source in ({} if device.is_modbus else sources).items():
+            groups.setdefault(source.request or device.request or "", {})[channel] = source
+        self.layouts = {request.encode("latin-1"): Layout(group) for request, group in groups.items()}
+        self._raw = raw
+        self._end = (device.terminator or "\r\n").encode("latin-1")
+        self._waiting: deque[tuple[float, bytes, Send]] = deque()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def text(self, request: bytes) -> bytes | None:
+        layout = self.layouts[request]
+        raw = {channel: value for channel in layout.sources if (value := self._raw(channel)) is not None}
+        if len(raw) < len(layout.sources):
+            return None
+        return b"".join(line.encode("latin-1", "replace") + self._end for line in layout.lines(raw))
+
+    def reply(self, request: bytes, reply: bytes | None, send: Send) -> None:
+        """Sends a reply, spoilt by the next fault, after those that are still waiting."""
+        self.asked += 1
+        if reply is None or self.muted:
+            return
+        delay = self.delay
+        match self.faults.popleft() if self.faults else None:
+            case "late" if request:
+                delay = LATE * self.device.timeout / SECOND
+            case "dropped" | "late":
+                return
+            case "corrupt" if self.device.protocol != "modbus-tcp":  # TCP delivers no damaged bytes
+                at = len(reply) - 3 if self.device.is_modbus else 0
+                reply = reply[:at] + bytes([reply[at] ^ 0x80]) + reply[at + 1 :]
+            case "short":
+                reply = reply[: len(reply) // 2]
+            case "stray":
+                reply = b"\x00\xff" + reply
+            case "echo":
+                reply = request + reply
+            case "status":
+                reply = b"*OK" + self._end + reply
+        if delay or self._waiting:
+            self._waiting.append((asyncio.get_running_loop().time() + delay, reply, send))
+            if len(self._waiting) == 1:
+                self._release()
+        else:
+            send(reply)
+
+    def stop(self) -> None:
+        self._waiting.clear()
+        if self._timer:
+            self._timer.cancel()
+
+    def _release(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._waiting and self._waiting[0][0] <= loop.time():
+            _, reply, send = self._waiting.popleft()
+            send(reply)
+        if self._waiting:
+            self._timer = loop.call_at(self._waiting[0][0], self._release)
+
+
+class Instruments:
+    """Serves the wired devices that `sources` (by channel) use. `fakes[name]` is one Instrument.
+
+    `raw(channel)` gives the raw value now, `scale` included, or None for no answer. Serial ports become
+    pseudo-terminals, unless `tcp` is set or there are none. `devices` points at the fakes once entered.
+    """
+
+    def __init__(
+        self, devices: Mapping[str, Device], sources: Mapping[str, Source], raw: Raw, *, tcp: bool = False
+    ) -> None:
+        self.devices = dict(devices)
+        self._tcp = tcp or not HAS_PSEUDO_TERMINALS
+        self._instruments: dict[str, Instrument] = {}
+        self._wires: dict[str, Terminal | Gateway] = {}
+        self._streaming = {s.device for s in sources.values() if streams(devices[s.device], s)}
+        self._exit = AsyncExitStack()
+        # Two devices may be one instrument, read at two periods.
+        wired = {
+            s.device: devices[s.device] for s in sources.values() if devices[s.device].protocol != "mqtt"
+        }
+        identities = {name: (place(device), device.address) for name, device in wired.items()}
+        for name, device in wired.items():
+            same = [other for other in wired if identities[other] == identities[name]]
+            names = same if device.is_modbus else [name]
+            own = {channel: source for channel, source in sources.items() if source.device in names}
+            self._instruments[name] = Instrument(device, own, raw)
+
+    async def __aenter__(self) -> Self:
+        lines: dict[str, list[Instrument]] = {}
+        for instrument in self._instruments.values():
+            lines.setdefault(place(instrument.device), []).append(instrument)
+        async with AsyncExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rigsense-")))
+            for number, line in enumerate(lines.values()):
+                await self._serve(line, folder / f"tty{number}", stack)
+            self._exit = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._exit.aclose()
+
+    def __getitem__(self, device: str) -> Instrument:
+        return self._instruments[device]
+
+    def inject(self, device: str, fault: WireFault) -> None:
+        """Spoils the device's next reply, or the next line that it streams."""
+        self[device].faults.append(fault)
+
+    def mute(self, device: str, muted: bool = True) -> None:
+        self[device].muted = muted
+
+    async def unplug(self, device: str) -> None:
+        """Takes away the device's port or gateway, and so its neighbours on that line too."""
+        await self._wires[device].unplug()
+
+    async def replug(self, device: str) -> None:
+        await self._wires[device].plug()
+
+    def rig_text(self, text: str) -> str:
+        """The rig file, with its devices pointed at the fakes."""
+        document = tomlkit.parse(text)
+        for name, instrument in self._instruments.items():
+            table = document["devices"][name]  # type: ignore[index]
+            for key in ("port", "host", "parity", "data_bits"):
+                if (value := getattr(self.devices[name], key)) is None:
+                    table.pop(key, None)  # type: ignore[union-attr]
+                elif value != getattr(instrument.device, key):
+                    table[key] = value  # type: ignore[index]
+        return document.as_string()
+
+    async def _serve(self, line: list[Instrument], path: Path, stack: AsyncExitStack) -> None:
+        first = line[0].device
+        receive = partial(_answer_modbus if first.is_modbus else _answer_text, line)
+        wire = Gateway(receive) if self._tcp or first.host else Terminal(receive, path)
+        stack.push_async_callback(wire.unplug)
+        await wire.plug()
+        for instrument in line:
+            name = instrument.device.name
+            self._wires[name], self.devices[name] = wire, wire.lead(instrument.device)
+            stack.callback(instrument.stop)
+            if name in self._streaming:
+                stack.push_async_callback(_cancel, asyncio.create_task(_stream(instrument, wire.send)))
+
+
+def _answer_modbus(line: list[Instrument], buffer: bytearray, send: Send) -> None:
+    protocol = line[0].device.protocol
+    while found := take_request(protocol, buffer):
+        frame, request = found
+        if instrument := next((one for one in line if one.device.address == frame.unit), None):
+            pdu = instrument.unit.answer(frame.pdu)
+            instrument.reply(request, pdu and FRAMINGS[protocol].wrap(frame._replace(pdu=pdu)), send)
+
+
+def _answer_text(line: list[Instrument], buffer: bytearray, send: Send) -> None:
+    known = {request: instrument for instrument in line for request in instrument.layouts if request}
+    while found := [(at, -len(request), request) for request in known if (at := buffer.find(request)) >= 0]:
+        at, _, request = min(found)
+        del buffer[: at + len(request)]
+        known[request].reply(request, known[request].text(request), send)
+
+
+async def _stream(instrument: Instrument, send: Send) -> None:
+    loop, period = asyncio.get_running_loop(), instrument.device.period / SECOND
+    while True:
+        await asyncio.sleep(period - loop.time() % period)
+        instrument.reply(b"", instrument.text(b""), send)
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()

@@ -1,0 +1,108 @@
+"""The lines that a fake serial instrument sends, laid out so that each source finds its number."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from re import _parser  # type: ignore[attr-defined]
+from typing import Any
+
+from rigsense.drivers.settings import Source
+from rigsense.drivers.text import Picker
+from rigsense.errors import InputError
+
+# Tried in turn until the pattern takes one whole.
+_FORMATS = ("{!r}", "{:.12f}", "{:+.12f}", "{:.12e}", "{:+.12E}", *(f"{{:.{n}f}}" for n in range(6, -1, -1)))
+_FILLERS = "x 0"
+_CATEGORIES = {"DIGIT": r"\d", "SPACE": r"\s", "WORD": r"\w"}
+_HOLE = "\0"
+
+
+class Layout:
+    """The reply to one request, or what a streaming instrument sends each time."""
+
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self.sources = sources
+        self._templates = {
+            channel: _template(source.pattern) for channel, source in sources.items() if source.pattern
+        }
+        for channel in self._templates:
+            if not self._fill(channel, 1.0):
+                raise InputError(
+                    f"the simulator cannot make up a line for the pattern of {channel}. "
+                    "Use a simpler pattern, or a field."
+                )
+
+    def lines(self, raw: Mapping[str, float]) -> list[str]:
+        values = {channel: float(raw[channel] / source.scale) for channel, source in self.sources.items()}
+        places: dict[int | None, list[str]] = {}
+        for channel, source in self.sources.items():
+            places.setdefault(source.line, []).append(channel)
+        loose = self._parts(places.pop(None, []), values)
+        count = max(filter(None, places), default=0)
+        return [" ".join(self._parts(places.get(n + 1, []), values)) or "0" for n in range(count)] + loose
+
+    def _parts(self, channels: list[str], values: Mapping[str, float]) -> list[str]:
+        """One text with all the fields, and one for each pattern."""
+        fields = {
+            int(self.sources[channel].field or 1): repr(values[channel])
+            for channel in channels
+            if channel not in self._templates
+        }
+        parts = [",".join(fields.get(n + 1, "0") for n in range(max(fields)))] if fields else []
+        patterned = (channel for channel in channels if channel in self._templates)
+        return parts + [self._fill(channel, values[channel]) or "*ER" for channel in patterned]
+
+    def _fill(self, channel: str, value: float) -> str | None:
+        picker = Picker(self.sources[channel])
+        for form in _FORMATS:
+            digits = form.format(value)
+            for text in (digits, digits.replace(".", ",")):
+                line = self._templates[channel].replace(_HOLE, text)
+                if (found := picker.pick(line)) is not None and (found == float(digits) or math.isnan(found)):
+                    return line
+        return None
+
+
+def _template(pattern: str) -> str:
+    """A short text that the pattern matches, with a hole for its number."""
+    return _sample(_parser.parse(pattern)) if re.compile(pattern).groups else _HOLE
+
+
+def _sample(nodes: Iterable[tuple[Any, Any]]) -> str:
+    text = ""
+    for operator, argument in nodes:
+        match str(operator):
+            case "LITERAL":
+                text += chr(argument)
+            case "SUBPATTERN":
+                text += _HOLE if argument[0] else _sample(argument[3])
+            case "BRANCH":
+                text += max(map(_sample, argument[1]), key=lambda option: _HOLE in option)
+            case "MAX_REPEAT" | "MIN_REPEAT" | "POSSESSIVE_REPEAT":
+                once = _sample(argument[2])
+                text += once if _HOLE in once else once * argument[0]
+            case "ANY":
+                text += " "
+            case "NOT_LITERAL":
+                text += "y" if argument == ord("x") else "x"
+            case "IN":
+                text += _member(argument)
+    return text
+
+
+def _member(items: list[tuple[Any, Any]]) -> str:
+    """A character of a class such as [^,;] or \\s."""
+    members = ""
+    for operator, argument in items:
+        match str(operator):
+            case "NEGATE":
+                members += "^"
+            case "LITERAL":
+                members += re.escape(chr(argument))
+            case "RANGE":
+                members += "-".join(re.escape(chr(end)) for end in argument)
+            case "CATEGORY":
+                escape = _CATEGORIES[str(argument).rpartition("_")[2]]
+                members += escape.upper() if "NOT" in str(argument) else escape
+    match = re.search(f"[{members}]", _FILLERS + "".join(map(chr, range(256))))
+    return match[0] if match else ""
