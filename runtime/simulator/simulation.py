@@ -164,7 +164,7 @@ class Simulation:
         if self.scenario.noise == "none":
             return np.zeros(len(exact))
         errors = channel.errors
-        bound = errors.noise + errors.relative_noise / (1 + errors.relative_noise) * np.abs(exact)
+        bound = (errors.noise + errors.relative_noise * np.abs(exact)) / (1 + errors.relative_noise)
         bound = np.maximum(0, EDGE * bound - self._resolutions.get(channel.name, 0.0) / 2)
         shares = self._uniform[index].uniform(-1, 1, len(exact))
         if self.scenario.noise == "edge":

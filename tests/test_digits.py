@@ -1,0 +1,31 @@
+import math
+
+import numpy as np
+import pytest
+
+from rigsense.digits import interval, rounded
+
+
+@pytest.mark.parametrize(
+    ("numbers", "texts"),
+    [
+        ((0.40012, 0.38749, 0.41301), ("0.400", "0.387", "0.414")),
+        ((0.75, 0.0, 1.5), ("0.8", "0.0", "1.5")),
+        ((-0.0001, -0.02, -0.00001), ("0.000", "-0.020", "0.000")),
+        ((101325.4, 101000.2, 101700.1), ("101325", "101000", "101701")),
+        ((1.23e-9, 1.111e-9, 1.301e-9), ("1.23e-9", "1.11e-9", "1.31e-9")),
+        ((2.5, 2.5, 2.5), ("2.5000", "2.5000", "2.5000")),
+        ((math.nan, -math.inf, math.inf), ("nan", "-inf", "inf")),
+    ],
+)
+def test_digits_follow_the_width(numbers, texts):
+    assert rounded(*numbers) == texts
+
+
+def test_printed_bounds_hold_the_bounds_and_stay_close():
+    random = np.random.default_rng(0)
+    for _ in range(2000):
+        low = random.normal() * 10.0 ** random.integers(-300, 300)
+        high = low + abs(low) * 10 ** random.uniform(-9, 3)
+        first, last = map(float, interval(low, high).split(" to "))
+        assert first <= low and high <= last and last - first <= 1.21 * (high - low)
