@@ -1,17 +1,14 @@
-"""A run's time. It follows the monotonic clock, adds time spent suspended, and notices the wall clock move."""
+"""A run's time: the monotonic clock plus time spent suspended, and its place on the wall clock."""
 
 import sys
 import time
 from collections.abc import Callable
 
-SECOND = 1_000_000_000
-MILLISECOND = 1_000_000
-WALL_JUMP = 250 * MILLISECOND
-SUSPENSION = 5 * MILLISECOND
+from rigsense.drivers.settings import MILLISECOND
 
-_resolution = time.get_clock_info("monotonic").resolution
-# How far behind the truth a monotonic stamp can be, where that matters: 16 ms on older Pythons for Windows.
-TICK = round(_resolution * SECOND) if _resolution > 1e-5 else 0
+WALL_JUMP = 250 * MILLISECOND
+# Well above the 16 ms tick of the monotonic clock on older Pythons for Windows.
+SUSPENSION = 50 * MILLISECOND
 
 
 def wall_ns() -> int:
@@ -23,7 +20,7 @@ def boot_ns() -> int:
     if sys.platform == "linux":
         return time.clock_gettime_ns(time.CLOCK_BOOTTIME)
     if sys.platform == "darwin":
-        return time.clock_gettime_ns(time.CLOCK_MONOTONIC)
+        return time.clock_gettime_ns(time.CLOCK_MONOTONIC_RAW)
     return time.monotonic_ns()
 
 
@@ -50,16 +47,16 @@ class Clock:
     def slept(self) -> int:
         """How long the machine was suspended since the last call. `now` counts that time from here on."""
         slept = _lead(boot_ns) - self._boot_lead
-        if slept < SUSPENSION + TICK:
+        if slept < SUSPENSION:
             return 0
         self._boot_lead += slept
         self.zero -= slept
         return slept
 
-    def jumped(self) -> bool:
-        """Whether the wall clock was set since the last call. `origin` follows it."""
-        origin = self.zero + _lead(wall_ns)
-        if abs(origin - self.origin) < WALL_JUMP:
-            return False
-        self.origin = origin
-        return True
+    def jumped(self) -> int:
+        """How far the wall clock was moved since the last call. `origin` follows it."""
+        jump = self.zero + _lead(wall_ns) - self.origin
+        if abs(jump) < WALL_JUMP:
+            return 0
+        self.origin += jump
+        return jump

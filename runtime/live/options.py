@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,7 +14,7 @@ class Options:
     `say` takes each line meant for the operator.
     """
 
-    record: Path | bool | None = None
+    record: Path | Literal[False] | None = None
     resume: bool = False
     drivers_only: bool = False
     state: Path | None = None
@@ -24,7 +25,7 @@ class Options:
 class Counters:
     """Totals since this process started the rig.
 
-    An overrun is a step that was worked out more than a whole step after its deadline.
+    An overrun is a step that was published more than half a step after its deadline.
     `latency` is the time in seconds from the last step's close to its publication.
     """
 

@@ -14,22 +14,15 @@ PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 def resolve(settings: Mqtt) -> Endpoint:
     """Reads the environment variables and the files that the table names."""
-    try:
-        url = urlsplit(settings.url)
-        host, port = url.hostname, url.port or PORTS[url.scheme]
-    except (ValueError, KeyError):
-        host = None
-    if not host or url.scheme not in PORTS:
-        raise InputError('mqtt.url must look like "mqtt://host:1883", or "mqtts://host:8883" for TLS.')
+    url = urlsplit(settings.url)
     username = from_environment(settings.username_env, "mqtt.username_env") or settings.username
     password = from_environment(settings.password_env, "mqtt.password_env")
     if settings.password_file:
         password = _first_line(settings.password_file)
     if password and not username:
         raise InputError("mqtt has a password but no user. Add username or username_env.")
-    if url.scheme == "mqtt" and (settings.ca_file or settings.cert_file or settings.key_file):
-        raise InputError('mqtt names TLS files, but its url starts with "mqtt://". Write "mqtts://".')
-    return Endpoint(host, port, username, password, _tls(settings) if url.scheme == "mqtts" else None)
+    tls = _tls(settings) if url.scheme == "mqtts" else None
+    return Endpoint(url.hostname or "", url.port or PORTS[url.scheme], username, password, tls)
 
 
 def from_environment(variable: str | None, key: str) -> str | None:
@@ -68,8 +61,6 @@ def _tls(settings: Mqtt) -> ssl.SSLContext:
     for key in ("ca_file", "cert_file", "key_file"):
         if (path := getattr(settings, key)) and not os.access(path, os.R_OK):
             raise InputError(f"mqtt.{key}: {path} is missing or may not be read.")
-    if settings.key_file and not settings.cert_file:
-        raise InputError("mqtt.key_file needs cert_file beside it.")
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError:

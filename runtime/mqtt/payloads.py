@@ -3,12 +3,14 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from rigsense.engine.alarms import Alarm
 from rigsense.engine.messages import Block, Event, Status
 from rigsense.engine.readings import Quality
 from rigsense.rig.description import Rig
@@ -21,8 +23,8 @@ encode = json.JSONEncoder(allow_nan=False, separators=(",", ":"), check_circular
 
 def root(rig: Rig) -> str:
     """The topic under which all of a rig's topics lie."""
-    prefix = rig.mqtt.prefix.strip("/") if rig.mqtt else ""
-    return f"{prefix}/{rig.name}" if prefix else rig.name
+    assert rig.mqtt
+    return f"{rig.mqtt.prefix}/{rig.name}"
 
 
 def timestamp(ns: int) -> str:
@@ -59,12 +61,13 @@ def readings(
     for raw, (physical, code) in zip(
         block.readings[rows].tolist(), block.screened[rows].tolist(), strict=True
     ):
-        _, start, _, index, value, _ = raw
+        _, start, end, index, value, _ = raw
         entries[rig.channels[index].name] = {
             "raw": _number(value),
             "value": _number(physical),
             **_quality(Quality(code)),
             "time": timestamp(block.origin + start),
+            "span": (end - start) / 1e9,
             **({} if now is None else {"age": (now - start) / 1e9}),
         }
     return {"time": timestamp(block.origin + step * rig.model.step_ns), "step": step, "readings": entries}
@@ -90,6 +93,11 @@ def event(event: Event) -> Payload:
         "message": event.message,
         "details": dict(event.details),
     }
+
+
+def alarm(alarm: Alarm) -> Payload:
+    until = alarm.shelved_until
+    return asdict(alarm) | {"since": timestamp(alarm.since), "shelved_until": until and timestamp(until)}
 
 
 def meta(rig: Rig, names: Sequence[str], guaranteed: bool | None) -> Payload:

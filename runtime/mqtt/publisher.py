@@ -57,7 +57,7 @@ class Publisher:
         return self._client is not None and self._client.offer(f"{self._root}/{topic}", payload)
 
     def send(self, topic: str, payload: str, *, retain: bool = False) -> None:
-        """Publishes at QoS 1, in order. Of what an outage holds up, only each retained topic's last is sent."""
+        """Publishes at QoS 1, in order. After an outage only each retained topic's last is sent."""
         if retain:
             self._retained[topic] = payload
         self._waiting.append((topic, payload, retain))

@@ -106,15 +106,11 @@ async def test_a_missing_certificate_or_missing_tls_is_named(tls_broker, keys, m
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"url": "http://127.0.0.1"}, "mqtt.url"),
-        ({"url": "mqtt://127.0.0.1:port"}, "mqtt.url"),
         ({"username": "lab", "password_env": "typed-secret"}, "is not set"),
         ({"password_file": "client.crt"}, "no user"),
         ({"username": "lab", "password_file": "absent"}, "cannot read"),
-        ({"url": "mqtt://127.0.0.1", "ca_file": "ca.crt"}, "mqtts://"),
         ({"ca_file": "absent"}, "is missing"),
         ({"ca_file": "ca.key"}, "no certificate"),
-        ({"key_file": "client.key"}, "needs cert_file"),
         ({"cert_file": "client.crt", "key_file": "stranger.key"}, "its own key"),
     ],
 )

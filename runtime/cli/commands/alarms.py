@@ -1,0 +1,85 @@
+"""`rigsense alarms`: list, acknowledge and shelve the alarms of running rigs."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from rigsense.cli.asking import RigChoice, send
+from rigsense.cli.output import Json, print_json, print_table, say
+from rigsense.errors import InputError
+
+
+class Action(StrEnum):
+    LIST = "list"
+    ACKNOWLEDGE = "acknowledge"
+    ACK = "ack"
+    SHELVE = "shelve"
+    UNSHELVE = "unshelve"
+
+
+def alarms(
+    action: Annotated[Action, typer.Argument(help="What to do.")] = Action.LIST,
+    name: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[ALARM]", help="Such as F1 low. Without it, acknowledge takes all."),
+    ] = None,
+    length: Annotated[
+        str | None, typer.Option("--for", metavar="TIME", help='How long to shelve it, such as "30 min".')
+    ] = None,
+    rig: RigChoice = None,
+    as_json: Json = False,
+) -> None:
+    """List the alarms of running rigs, or acknowledge or shelve them."""
+    if (action is Action.SHELVE) != (length is not None):
+        raise InputError(
+            'shelve needs --for, and nothing else takes it: alarms shelve F1 low --for "30 min".'
+        )
+    if action in (Action.SHELVE, Action.UNSHELVE) and not name:
+        raise InputError(f"Name the alarm to {action}, as `rigsense alarms` lists it.")
+    if action is not Action.LIST:
+        command = Action.ACKNOWLEDGE if action is Action.ACK else action
+        send(
+            [{"command": command, "name": " ".join(name or []), **({"for": length} if length else {})}],
+            rig,
+            as_json,
+        )
+    elif name:
+        raise InputError("list takes no alarm's name. To pick a rig, use --rig NAME.")
+    else:
+        _list(rig, as_json)
+
+
+def _list(choice: str | None, as_json: bool) -> None:
+    from rigsense.live import remote
+
+    replies = [(rig.name, rig.ask({"requests": []})) for rig in remote.find(choice)]
+    standing = [{"rig": name, **alarm} for name, reply in replies for alarm in reply["alarms"]]
+    stopped = {name: reply["failure"] for name, reply in replies if reply["failure"]}
+    if as_json:
+        print_json({"alarms": standing, "stopped": stopped})
+        return
+    if standing:
+        rows = [(a["rig"], a["name"], _state(a), _local(a["since"]), a["message"]) for a in standing]
+        print_table(["rig", "alarm", "state", "since", "message"], rows)
+    else:
+        say(f"No alarms stand on {', '.join(name for name, _ in replies)}.")
+    for name, failure in stopped.items():
+        say(f"{name} is not running. {failure}")
+
+
+def _state(alarm: dict[str, Any]) -> str:
+    words = ["active" if alarm["active"] else "cleared"]
+    words.append("acknowledged" if alarm["acknowledged"] else "unacknowledged")
+    if alarm["shelved_until"]:
+        words.append(f"shelved until {_local(alarm['shelved_until'])}")
+    return ", ".join(words)
+
+
+def _local(moment: str) -> str:
+    return f"{datetime.fromisoformat(moment).astimezone():%Y-%m-%d %H:%M:%S}"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(alarms)

@@ -1,0 +1,95 @@
+"""What `run` adds around the rigs: the page, the warning of what cannot be estimated, and the log."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from rigsense.cli.output import note
+from rigsense.errors import InputError
+from rigsense.live.options import Options
+from rigsense.rig import Rig, load
+
+MAX_LINES = 10_000
+LAST_LINES_WAIT = 2.0
+
+
+def run_rigs(paths: Sequence[Path], options: Options, duration: float | None, http: str | None) -> bool:
+    """Returns whether every rig ran to the end."""
+    rigs = _load_all(paths)
+
+    from rigsense.mqtt.loop import run_main
+
+    with _log() as say:
+        return run_main(_run(rigs, replace(options, say=say), duration, http))
+
+
+def _load_all(paths: Sequence[Path]) -> list[Rig]:
+    rigs, mistakes = [], []
+    for path in paths:
+        try:
+            rigs.append(load(path))
+        except InputError as error:
+            mistakes.append(str(error))
+    if mistakes:
+        raise InputError("\n".join(mistakes))
+    return rigs
+
+
+async def _run(rigs: list[Rig], options: Options, duration: float | None, http: str | None) -> bool:
+    from rigsense.live.bench import running
+    from rigsense.mqtt.payloads import root
+
+    say = options.say
+    if not options.drivers_only:
+        _warn(rigs, say)
+    if http != "off":
+        from rigsense.web.server import serving
+    async with AsyncExitStack() as stack:
+        bench = await stack.enter_async_context(running(rigs, options))
+        if http != "off":
+            say(f"The page is at {await stack.enter_async_context(serving(bench, http))}")
+        for name, live in bench.rigs.items():
+            doings = [f"a step every {live.rig.model.step:g} s"]
+            doings += [f"publishing on {root(live.rig)}/#"] if live.rig.mqtt else []
+            doings += [f"recording to {live.recording[-1]}"] if live.recording else []
+            say(f"{name}: running; {'; '.join(doings)}")
+        await bench.wait(duration)
+    for name, live in bench.rigs.items():
+        say(f"{name}: stopped after {live.counters.steps} steps, with {live.counters.overruns} overruns.")
+    return not any(live.failure for live in bench.rigs.values())
+
+
+def _warn(rigs: list[Rig], say: Callable[[str], None]) -> None:
+    from rigsense.analysis.detectability import start_warning
+
+    for rig in rigs:
+        if warning := start_warning(rig.model):
+            say(f"{rig.name}: {warning}")
+
+
+@contextmanager
+def _log() -> Iterator[Callable[[str], None]]:
+    """Prints from a thread, since a paused terminal or a full pipe would otherwise stop the steps."""
+    lines: queue.Queue[str | None] = queue.Queue(MAX_LINES)
+
+    def write() -> None:
+        for line in iter(lines.get, None):
+            with suppress(OSError, ValueError):
+                note(line)
+
+    def say(line: str) -> None:
+        with suppress(queue.Full):
+            lines.put_nowait(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}".replace("\n", "\n    "))
+
+    printer = threading.Thread(target=write, daemon=True)
+    printer.start()
+    try:
+        yield say
+    finally:
+        with suppress(queue.Full):
+            lines.put_nowait(None)
+        printer.join(LAST_LINES_WAIT)

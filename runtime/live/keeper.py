@@ -1,0 +1,112 @@
+"""What a running rig keeps on disk: its recording and its standing alarms. A thread does the writing."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from rigsense.engine.alarms import Alarm
+from rigsense.engine.core import Engine
+from rigsense.engine.messages import Block
+from rigsense.errors import InputError
+from rigsense.live.options import Options
+from rigsense.recording.alarm_store import AlarmStore
+from rigsense.recording.recorder import Recorder
+from rigsense.rig.description import Rig
+
+T = TypeVar("T")
+
+FLUSH_INTERVAL = 0.4
+DEFAULT_FOLDER = Path("recordings")
+
+
+class Keeper:
+    """`earlier` is the recording that `--resume` goes on from, if there is one."""
+
+    def __init__(self, rig: Rig, options: Options, folder: Path) -> None:
+        self._rig = rig
+        self._record = options.record
+        self._folder = rig.recording.folder or DEFAULT_FOLDER
+        self._alarms = AlarmStore(folder / "alarms.json")
+        self._unkept: list[Alarm] | None = None
+        self._recorder: Recorder | None = None
+        self._thread = ThreadPoolExecutor(1, "recorder")
+        self.earlier = self._last() if options.resume else None
+        if self._record and self._record.exists() and not options.resume:
+            raise InputError(
+                f"{self._record} exists, and a recording never replaces a file. "
+                "Choose another name, or add --resume to go on from it."
+            )
+
+    @property
+    def trouble(self) -> str:
+        return self._recorder.trouble if self._recorder else ""
+
+    @property
+    def paths(self) -> list[Path]:
+        return list(self._recorder.paths) if self._recorder else []
+
+    async def open(self, engine: Engine, *, resumed: bool) -> None:
+        """Call it before the engine's first step."""
+        await self._in_thread(lambda: self._open(engine, resumed))
+
+    def add(self, block: Block, engine: Engine) -> None:
+        if self._recorder:
+            self._recorder.add(block)
+        if block.events:
+            self._unkept = engine.alarms()
+
+    async def run(self) -> None:
+        """Writes until cancelled."""
+        while True:
+            await asyncio.sleep(FLUSH_INTERVAL)
+            await self._flush()
+
+    async def close(self) -> None:
+        try:
+            await self._flush()
+            if self._recorder:
+                await self._in_thread(self._recorder.close)
+        finally:
+            self._thread.shutdown(wait=False)
+
+    def _open(self, engine: Engine, resumed: bool) -> None:
+        if not resumed:
+            self._alarms.load_into(engine)
+        if self._record is not False:
+            path = self.earlier if resumed and self.earlier else self._record or self._new_name()
+            self._recorder = Recorder(path, engine, keep_ns=self._rig.recording.keep_ns, append=resumed)
+
+    async def _flush(self) -> None:
+        if self._recorder:
+            await self._in_thread(self._recorder.flush)
+        if (alarms := self._unkept) is not None:
+            try:
+                await self._in_thread(lambda: self._alarms.keep(alarms))
+            except OSError:
+                return
+            if self._unkept is alarms:
+                self._unkept = None
+
+    async def _in_thread(self, job: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, job)
+
+    def _new_name(self) -> Path:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        second = int(time.time())
+        while (path := self._folder / f"{self._rig.name}-{_stamp(second)}.sqlite").exists():
+            second += 1
+        return path
+
+    def _last(self) -> Path | None:
+        if self._record:
+            return self._record if self._record.exists() else None
+        own = re.compile(rf"{re.escape(self._rig.name)}-\d{{8}}-\d{{6}}\b")
+        return max((path for path in self._folder.glob("*.sqlite") if own.match(path.name)), default=None)
+
+
+def _stamp(second: int) -> str:
+    return time.strftime("%Y%m%d-%H%M%S", time.gmtime(second))

@@ -1,0 +1,101 @@
+"""The fixed-step loop: each step closes when its polls are in or at its deadline, and is then published."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from rigsense.drivers.bench import Feed
+from rigsense.drivers.settings import SECOND
+from rigsense.engine.core import Engine
+from rigsense.engine.messages import Block, Command
+from rigsense.engine.orders import in_words
+from rigsense.live.clock import Clock
+from rigsense.live.desk import Desk, DeviceNotices
+from rigsense.live.intake import Intake
+from rigsense.live.options import Counters
+from rigsense.live.outlets import Outlets
+
+MAX_LAG = 60 * SECOND
+LAG_NOTICE_INTERVAL = 600 * SECOND
+
+
+class Loop:
+    """Hands each block to `pass_on`. A loop that falls behind catches up, or past MAX_LAG leaves a gap."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        feed: Feed,
+        outlets: Outlets,
+        desk: Desk,
+        counters: Counters,
+        pass_on: Callable[[Block], None],
+    ) -> None:
+        self.clock = Clock(engine.origin)
+        self._engine = engine
+        self._feed = feed
+        self._outlets = outlets
+        self._desk = desk
+        self._counters = counters
+        self._pass_on = pass_on
+        self._step_ns = engine.rig.model.step_ns
+        self._intake = Intake(engine.rig)
+        self._devices = DeviceNotices(desk)
+        self._next_lag_notice = 0
+
+    async def run(self, *, resumed: bool) -> None:
+        """Steps until cancelled, and then for as long as readings or commands are left."""
+        if resumed:
+            self._bridge()
+        self._feed.start(self.clock.zero)
+        try:
+            while True:
+                # While it catches up, `polled` never waits, and the other tasks must still run.
+                await asyncio.sleep(0)
+                await self._feed.polled(self.clock.zero + (self._engine.step + 1) * self._step_ns)
+                self._step()
+        except asyncio.CancelledError:
+            self._intake.add(self._feed.take(), self.clock.zero)
+            while self._desk or self._intake:
+                self._step()
+            raise
+
+    def _step(self) -> None:
+        closed, engine, counters = time.monotonic_ns(), self._engine, self._counters
+        self._follow_clock()
+        self._devices.review(self._feed.health, closed / SECOND)
+        self._intake.add(self._feed.take(), self.clock.zero)
+        block = engine.advance(self._intake.take(engine.step), 1, self._desk.take(engine.step))
+        counters.unpublished += not self._outlets.estimates(block, engine)
+        counters.latency = (time.monotonic_ns() - closed) / SECOND
+        now = self.clock.now()
+        self._outlets.readings(block, engine, now)
+        self._count(now - block.end * self._step_ns, now)
+        self._pass_on(block)
+        self._desk.answer(block)
+
+    def _follow_clock(self) -> None:
+        if slept := self.clock.slept():
+            self._intake.woke(time.monotonic_ns())
+            self._feed.start(self.clock.zero)
+            self._desk.notice(f"The computer was asleep for {in_words(slept / SECOND)}.")
+        if jump := self.clock.jumped():
+            self._desk.order(Command("clock", 0, at=self.clock.origin))
+            way = "forward" if jump > 0 else "back"
+            self._desk.notice(f"The computer's clock was set {way} by {in_words(abs(jump) / SECOND)}.")
+        if self.clock.now() - (self._engine.step + 1) * self._step_ns > MAX_LAG:
+            self._bridge()
+
+    def _bridge(self) -> None:
+        for block in self._engine.bridge(self.clock.now() // self._step_ns):
+            self._pass_on(block)
+
+    def _count(self, past_deadline: int, now: int) -> None:
+        self._counters.steps += 1
+        self._counters.overruns += past_deadline > self._step_ns // 2
+        if past_deadline > self._step_ns + 2 * SECOND and now >= self._next_lag_notice:
+            self._next_lag_notice = now + LAG_NOTICE_INTERVAL
+            self._desk.notice(
+                f"The steps are {in_words(past_deadline / SECOND)} behind, and catching up. "
+                "If this recurs, lengthen `step` or lighten the computer's load."
+            )

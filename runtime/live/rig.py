@@ -1,0 +1,182 @@
+"""One running rig: its parts, from their start to their end, and the commands that reach it."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable, Coroutine, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rigsense.drivers import Health
+from rigsense.drivers.bench import Bench as Wiring
+from rigsense.drivers.settings import SECOND
+from rigsense.engine.core import Engine
+from rigsense.engine.messages import Block, Command, Event
+from rigsense.errors import InputError
+from rigsense.live import start
+from rigsense.live.control import parse_request
+from rigsense.live.desk import Desk
+from rigsense.live.keeper import Keeper
+from rigsense.live.loop import Loop
+from rigsense.live.options import Counters, Options
+from rigsense.live.outlets import Outlets
+from rigsense.live.state import state_folder
+from rigsense.rig.description import Rig
+
+RECENT_EVENTS = 200
+RECORDING_ALARM = "recording"
+
+
+class LiveRig:
+    """Use it on the event loop's thread only, and only read from `engine`.
+
+    `latest` is the newest step. `failure` says why it stopped, if it did; `on_failure` is called then.
+    """
+
+    def __init__(self, rig: Rig, options: Options, wiring: Wiring, on_failure: Callable[[], None]) -> None:
+        """Checks all that can be checked, compiles, and starts to open the ports."""
+        self.rig = rig
+        self.latest: Block | None = None
+        self.events: deque[Event] = deque(maxlen=RECENT_EVENTS)
+        self.counters = Counters()
+        self.failure = ""
+        self._options = options
+        self._on_failure = on_failure
+        self._desk = Desk()
+        self._watchers: list[Callable[[Block], None]] = []
+        self._trouble = ""
+        self._loop: Loop | None = None
+        self._stepping: asyncio.Task[None] | None = None
+        self._helpers: list[asyncio.Task[None]] = []
+        self._closing: asyncio.Task[None] | None = None
+
+        folder = (options.state or state_folder()) / "rigs" / rig.name
+        sources = start.sources(rig)
+        self._keeper = Keeper(rig, options, folder)
+        self._outlets = Outlets(rig, folder, self._desk.notice, self._obey)
+        self.engine = start.warmed_up(rig, options)
+        self._resumed = start.resumed(rig, options, self._keeper.earlier, self._desk.notice)
+        try:
+            self._feed = wiring.attach(rig.devices, sources, rig.model.step_ns, self._outlets.endpoint)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    @property
+    def broker(self) -> bool | None:
+        """Whether its broker is connected, if it has one."""
+        return self._outlets.publisher.connected if self._outlets.publisher else None
+
+    @property
+    def recording(self) -> list[Path]:
+        """The files of its recording."""
+        return self._keeper.paths
+
+    def devices(self) -> Mapping[str, Health]:
+        return self._feed.health
+
+    def watch(self, callback: Callable[[Block], None]) -> Callable[[], None]:
+        """Calls back, which must not block, after each step. Returns a function that ends the calls."""
+        self._watchers = [*self._watchers, callback]
+
+        def unwatch() -> None:
+            self._watchers = [watcher for watcher in self._watchers if watcher is not callback]
+
+        return unwatch
+
+    async def command(self, *requests: Mapping[str, Any]) -> list[Event] | None:
+        """Takes all of these requests for `Engine.command`, or raises InputError and takes none.
+
+        Returns the events of the step that carried them out, or None if that step is still far off.
+        """
+        self._submit(*requests)
+        return await self._desk.outcome()
+
+    async def connect(self, deadline: int) -> None:
+        """Waits for a first try at each port and at the broker, but not past the monotonic `deadline`."""
+        self._outlets.introduce(self.engine, estimating=not self._options.drivers_only)
+        self._helpers += map(self._spawn, self._outlets.jobs())
+        await self._feed.opened(deadline)
+        if self._outlets.publisher:
+            with suppress(TimeoutError):
+                async with asyncio.timeout((deadline - time.monotonic_ns()) / SECOND):
+                    await self._outlets.publisher.tried.wait()
+
+    async def start(self, origin: int) -> None:
+        """Starts to step. Unless it resumes, step 0 is at the wall time `origin`."""
+        self.engine = self._resumed or start.fresh(self.rig, self._options, origin)
+        await self._keeper.open(self.engine, resumed=self._resumed is not None)
+        self._loop = Loop(self.engine, self._feed, self._outlets, self._desk, self.counters, self._pass_on)
+        self._stepping = self._spawn(self._loop.run(resumed=self._resumed is not None))
+        self._helpers.append(self._spawn(self._keeper.run()))
+
+    def close(self) -> asyncio.Task[None]:
+        """Stops it cleanly, once."""
+        self._closing = self._closing or asyncio.create_task(self._close())
+        return self._closing
+
+    async def _close(self) -> None:
+        await _end([self._stepping] if self._stepping else [])
+        try:
+            await asyncio.gather(self._feed.close(), self._keeper.close(), self._outlets.drain())
+        finally:
+            await _end(self._helpers)
+        if self._keeper.trouble:
+            self._say(f"The end of the recording is lost. {self._keeper.trouble}")
+
+    def _spawn(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(job)
+        task.add_done_callback(self._check)
+        return task
+
+    def _check(self, task: asyncio.Task[None]) -> None:
+        if task.cancelled() or (error := task.exception()) is None or self.failure:
+            return
+        self.failure = f"It stopped on an error: {start.describe(error)}"
+        self._say(self.failure)
+        self._outlets.farewell(self.engine, self.failure)
+        self.close()
+        self._on_failure()
+
+    def _submit(self, *requests: Mapping[str, Any]) -> None:
+        if self._closing or not self._loop:
+            raise InputError(f"{self.rig.name} is not running just now. {self.failure}".strip())
+        now = max(0, self._loop.clock.now())
+        self._desk.submit([self.engine.command(request, now) for request in requests])
+
+    def _obey(self, payload: bytes, retained: bool) -> None:
+        """A command from the broker. Its outcome, or its refusal, comes out as an event."""
+        if not payload:
+            return
+        try:
+            if retained:
+                raise InputError("It is retained, so it may be old. Send it again without the retain flag.")
+            self._submit(parse_request(payload))
+        except InputError as error:
+            self._desk.notice(f"A command over MQTT was refused. {error}")
+
+    def _pass_on(self, block: Block) -> None:
+        self.latest = block
+        self._keeper.add(block, self.engine)
+        self._outlets.changes(block, self.engine)
+        self.events.extend(block.events)
+        self.counters.events += len(block.events)
+        for event in block.events:
+            self._say(f"ALARM {event.name}: {event.message}" if event.kind == "raise" else event.message)
+        trouble = self._keeper.trouble
+        if bool(trouble) != bool(self._trouble):
+            self._desk.order(Command("raise" if trouble else "clear", 0, RECORDING_ALARM, text=trouble))
+        self._trouble = trouble
+        for watcher in self._watchers:
+            with suppress(Exception):
+                watcher(block)
+
+    def _say(self, text: str) -> None:
+        self._options.say(f"{self.rig.name}: {text}")
+
+
+async def _end(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    if tasks:
+        await asyncio.wait(tasks)

@@ -1,0 +1,65 @@
+"""The engine that a live run starts from."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from rigsense.drivers import Source
+from rigsense.drivers.settings import SECOND
+from rigsense.engine.core import Engine
+from rigsense.engine.readings import NO_READINGS
+from rigsense.errors import InputError
+from rigsense.live.blind import Blind
+from rigsense.live.clock import wall_ns
+from rigsense.live.options import Options
+from rigsense.recording.files import new_run_id
+from rigsense.recording.resume import resume
+from rigsense.rig.description import Rig
+
+
+def sources(rig: Rig) -> dict[str, Source]:
+    """Each wired channel's source. A channel that nothing could feed is refused."""
+    references = {sensor.name for sensor in rig.model.references}
+    preset = {item.name for item in rig.model.inputs if item.default is not None}
+    unfed = [c for c in rig.channels if not (c.source or c.manual or c.name in references | preset)]
+    if unfed:
+        raise InputError(
+            f"no `source` is given for {', '.join(f'{c.table}.{c.name}' for c in unfed)}, so this rig can "
+            'only be replayed. Give each a source on a device, or source = "manual".'
+        )
+    return {channel.name: channel.source for channel in rig.channels if channel.source}
+
+
+def fresh(rig: Rig, options: Options, origin: int) -> Engine:
+    return Engine(rig, run=new_run_id(), origin=origin, observer=Blind() if options.drivers_only else None)
+
+
+def warmed_up(rig: Rig, options: Options) -> Engine:
+    """An engine to throw away, whose steps have compiled or loaded the code that the real one needs."""
+    engine = fresh(rig, options, wall_ns())
+    engine.advance(NO_READINGS, 2)
+    return engine
+
+
+def resumed(rig: Rig, options: Options, earlier: Path | None, notice: Callable[[str], None]) -> Engine | None:
+    """The engine at the end of the `earlier` recording, if the run is to go on from there and can."""
+    if not options.resume:
+        return None
+    if earlier is None:
+        notice("There is no earlier recording to resume, so this run starts afresh.")
+        return None
+    engine = resume(rig, earlier)
+    # The last step may have been closed early, to take a command before the stop.
+    if wall_ns() >= engine.origin + (engine.step - 2) * rig.model.step_ns - SECOND // 10:
+        return engine
+    trouble = f"The computer's clock is earlier than the end of {earlier}, so the gap since then is unknown."
+    if options.record:
+        raise InputError(f"{trouble} Set the clock, or start a new recording.")
+    notice(f"{trouble} This run starts afresh.")
+    return None
+
+
+def describe(error: BaseException) -> str:
+    """An unforeseen error in one line, with the place that a bug report needs."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})."
