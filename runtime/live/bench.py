@@ -10,7 +10,6 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from rigsense.drivers import Device, Source, budget_warnings
@@ -82,7 +81,7 @@ async def running(rigs: Sequence[Rig], options: Options) -> AsyncIterator[Bench]
         settle = max((device.settle for rig in rigs for device in rig.devices.values()), default=0)
         deadline = time.monotonic_ns() + BROKER_WAIT + settle
         await asyncio.gather(*(live.connect(deadline) for live in bench.rigs.values()))
-        files = {rig.name: str(Path(rig.origin).resolve()) for rig in rigs}
+        files = {rig.name: rig.origin for rig in rigs}
         try:
             await stack.enter_async_context(listening(files, bench._answer))
         except OSError as error:

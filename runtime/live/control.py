@@ -73,7 +73,7 @@ async def listening(rigs: Mapping[str, str], handle: Handler) -> AsyncIterator[N
         "port": port,
         "knock": knock,
         "answer": answer,
-        "rigs": rigs,
+        "rigs": {name: os.path.realpath(file) for name, file in rigs.items()},
     }
     path = running_folder() / f"{os.getpid()}-{port}.json"
     try:

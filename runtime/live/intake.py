@@ -2,21 +2,16 @@
 
 import heapq
 import itertools
+import time
 
 import numpy as np
 
 from rigsense import drivers
-from rigsense.engine.readings import NO_READINGS, RAW, Quality
+from rigsense.engine.readings import NO_READINGS, RAW
 from rigsense.rig.description import Rig
 
-QUALITIES = {
-    drivers.Quality.GOOD: Quality.GOOD,
-    drivers.Quality.TIMEOUT: Quality.NO_REPLY,
-    drivers.Quality.DISCONNECTED: Quality.NO_REPLY,
-    drivers.Quality.GARBLED: Quality.BAD_REPLY,
-    drivers.Quality.REFUSED: Quality.BAD_REPLY,
-    drivers.Quality.STALE: Quality.BAD_REPLY,
-}
+# The monotonic clock may lag the true time by a tick, which is 16 ms on older Pythons for Windows.
+TICK = int(time.get_clock_info("monotonic").resolution * 1e9)
 
 
 class Intake:
@@ -38,11 +33,10 @@ class Intake:
 
     def add(self, readings: list[drivers.Reading], zero: int) -> None:
         """`zero` is step 0 on the monotonic clock."""
-        for name, value, source_quality, start, end in readings:
-            quality = QUALITIES[source_quality]
-            if self._woke is not None and start < self._woke and quality is Quality.GOOD:
-                value, quality = np.nan, Quality.BAD_REPLY
-            row = start - zero, next(self._arrivals), end - zero, self._channels[name], value, quality
+        for name, value, quality, start, end in readings:
+            if self._woke is not None and start < self._woke and quality is drivers.Quality.GOOD:
+                value, quality = np.nan, drivers.Quality.STALE
+            row = start - zero, next(self._arrivals), end - zero + TICK, self._channels[name], value, quality
             heapq.heappush(self._held, row)
 
     def take(self, step: int) -> np.ndarray:

@@ -31,7 +31,7 @@ class Keeper:
         self._record = options.record
         self._folder = rig.recording.folder or DEFAULT_FOLDER
         self._alarms = AlarmStore(folder / "alarms.json")
-        self._unkept: list[Alarm] | None = None
+        self._standing: list[Alarm] | None = None
         self._recorder: Recorder | None = None
         self._thread = ThreadPoolExecutor(1, "recorder")
         self.earlier = self._last() if options.resume else None
@@ -57,17 +57,17 @@ class Keeper:
         if self._recorder:
             self._recorder.add(block)
         if block.events:
-            self._unkept = engine.alarms()
+            self._standing = engine.alarms()
 
     async def run(self) -> None:
         """Writes until cancelled."""
         while True:
             await asyncio.sleep(FLUSH_INTERVAL)
-            await self._flush()
+            await self._in_thread(self._write)
 
     async def close(self) -> None:
         try:
-            await self._flush()
+            await self._in_thread(self._write)
             if self._recorder:
                 await self._in_thread(self._recorder.close)
         finally:
@@ -80,24 +80,18 @@ class Keeper:
             path = self.earlier if resumed and self.earlier else self._record or self._new_name()
             self._recorder = Recorder(path, engine, keep_ns=self._rig.recording.keep_ns, append=resumed)
 
-    async def _flush(self) -> None:
+    def _write(self) -> None:
         if self._recorder:
-            await self._in_thread(self._recorder.flush)
-        if (alarms := self._unkept) is not None:
-            try:
-                await self._in_thread(lambda: self._alarms.keep(alarms))
-            except OSError:
-                return
-            if self._unkept is alarms:
-                self._unkept = None
+            self._recorder.flush()
+        if self._standing is not None:
+            self._alarms.keep(self._standing)
 
     async def _in_thread(self, job: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, job)
 
     def _new_name(self) -> Path:
-        self._folder.mkdir(parents=True, exist_ok=True)
         second = int(time.time())
-        while (path := self._folder / f"{self._rig.name}-{_stamp(second)}.sqlite").exists():
+        while (path := self._folder / f"{self._rig.name}-{_stamp(second)}.db").exists():
             second += 1
         return path
 
@@ -105,7 +99,7 @@ class Keeper:
         if self._record:
             return self._record if self._record.exists() else None
         own = re.compile(rf"{re.escape(self._rig.name)}-\d{{8}}-\d{{6}}\b")
-        return max((path for path in self._folder.glob("*.sqlite") if own.match(path.name)), default=None)
+        return max((path for path in self._folder.glob("*.db") if own.match(path.name)), default=None)
 
 
 def _stamp(second: int) -> str:

@@ -1,12 +1,12 @@
 """Finds the rigs that this user runs on this machine, and sends them requests. See `control`."""
 
 import json
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from io import BufferedRWPair
-from pathlib import Path
 from typing import Any
 
 from rigsense.errors import InputError
@@ -48,7 +48,7 @@ def find(choice: str | None = None) -> list[Remote]:
         raise InputError("no rig is running on this machine as this user. Start one with `rigsense run RIG`.")
     if choice is None:
         return rigs
-    file = str(Path(choice).resolve())
+    file = os.path.realpath(choice)
     chosen = [rig for rig in rigs if choice in (rig.name, str(rig.card["pid"])) or rig.file == file]
     if not chosen:
         raise InputError(f"no running rig is called {choice!r}. These run: {_listed(rigs)}.")

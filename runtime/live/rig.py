@@ -11,7 +11,6 @@ from typing import Any
 from rigsense.drivers import Health
 from rigsense.drivers.bench import Bench as Wiring
 from rigsense.drivers.settings import SECOND
-from rigsense.engine.core import Engine
 from rigsense.engine.messages import Block, Command, Event
 from rigsense.errors import InputError
 from rigsense.live import start
