@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from rigsense.engine.readings import Quality
 
+FAULT = "fault"  # the name of the observer's alarm
+
 CommandKind = Literal[
     "enter", "withdraw", "note", "pause", "resume", "acknowledge", "shelve", "unshelve",
-    "raise", "clear", "notice", "clock", "stop", "start",
+    "raise", "clear", "notice", "clock", "gap",
 ]  # fmt: skip
 EventKind = Literal[
     "raise", "clear", "acknowledge", "shelve", "unshelve", "suspects", "withdrawn", "outlier", "late",
@@ -24,7 +27,7 @@ class Command:
 
     From people, by way of `Engine.command`:
       enter        the physical `value` of the manual channel `name`, true since `at` (ns since step 0)
-      withdraw     the entry of channel `name` whose event has the id `text`; without it, the latest
+      withdraw     the entry that had this `name`, `value` and `at`
       note         `text`, pinned to `at`
       pause, resume
       acknowledge  alarm `name`; without it, all
@@ -33,7 +36,7 @@ class Command:
       raise, clear the alarm `name`, which is not the rig's own, with the message `text`
       notice       `text`, as an event
       clock        the wall clock moved: step 0 now counts as `at`, in ns since 1970
-      stop, start  nothing ran between them; the rig counts as idle meanwhile if `value` is 1
+      gap          nothing runs until `at` (ns since step 0); with `value` 1 the rig is idle till then
     """
 
     kind: CommandKind
@@ -46,7 +49,7 @@ class Command:
 
 @dataclass(frozen=True)
 class Event:
-    """`id` is unique, and the same in replay as live. `time` is the step's, in ns after the run's origin's epoch.
+    """`id` is unique, and the same in replay as live. `time` is the step's wall time, as in `Block`.
 
     `name` is an alarm's (`fault`, `F1 low`, `level stale`) or a channel's. `details` is strict JSON.
     """
@@ -58,6 +61,20 @@ class Event:
     name: str
     message: str
     details: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Change(NamedTuple):
+    """An event in the making: it has no id yet, and is dropped if it changes nothing."""
+
+    step: int
+    kind: EventKind
+    name: str
+    message: str = ""
+    details: Mapping[str, Any] = MappingProxyType({})
+
+    def plain(self) -> list[Any]:
+        """Its fields, as a checkpoint holds them."""
+        return [*self[:-1], dict(self.details)]
 
 
 class Status(NamedTuple):

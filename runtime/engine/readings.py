@@ -11,7 +11,7 @@ RAW = np.dtype(
         ("end", np.int64),
         ("channel", np.int64),  # an index into Model.channels
         ("value", np.float64),  # before calibration
-        ("quality", np.int64),  # from the source: GOOD, NO_REPLY, BAD_REPLY or NO_VALUE
+        ("quality", np.int64),  # the driver's
     ]
 )
 SCREENED = np.dtype([("physical", np.float64), ("quality", np.int64)])
@@ -19,22 +19,24 @@ NO_READINGS = np.empty(0, RAW)
 
 
 class Quality(IntEnum):
-    """Recordings store these numbers, so they never change."""
+    """The drivers' qualities, up to STALE, and then the engine's own."""
 
     GOOD = 0
-    NO_REPLY = 1  # the poll failed: a timeout, or a port that is gone
-    BAD_REPLY = 2  # the reply was damaged, or a refusal
-    NO_VALUE = 3  # NaN, or one of the channel's `no_value` codes
-    INVALID = 4  # outside `valid`
-    OUT_OF_SPAN = 5  # between NE 43's measuring range and its failure levels
-    OUT_OF_RANGE = 6  # an input outside its `range` by more than its errors
-    FROZEN = 7
-    STALE = 8
-    WAITING = 9  # no reading yet
+    TIMEOUT = 1
+    GARBLED = 2
+    REFUSED = 3
+    DISCONNECTED = 4
+    STALE = 5
+    NO_VALUE = 6  # NaN, infinite, or one of the channel's `no_value` codes
+    INVALID = 7  # outside `valid`
+    OUT_OF_SPAN = 8  # between NE 43's measuring range and its failure levels
+    OUT_OF_RANGE = 9  # an input outside its `range` by more than its errors
+    FROZEN = 10
+    WAITING = 11  # no reading yet
 
     @property
     def word(self) -> str:
-        """Its name in topics and tables, such as `no reply`."""
+        """Its name in topics and tables, such as `no value`."""
         return self.name.lower().replace("_", " ")
 
     @property
@@ -50,3 +52,13 @@ _STATUS = {
     Quality.OUT_OF_RANGE: "out of specification",
     Quality.FROZEN: "maintenance required",
 }
+
+
+def joined(parts: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
+    """Concatenates structured arrays, without numpy's slow comparison of their fields."""
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), dtype)
+
+
+def between(readings: np.ndarray, first: int, end: int) -> slice:
+    """The rows of readings, sorted by step, that belong to the steps from `first` up to `end`."""
+    return slice(*np.searchsorted(readings["step"], (first, end)).tolist())

@@ -1,1 +1,1 @@
-"""Runs stored in SQLite."""
+"""Recordings in SQLite: writing them, reading them, replaying them and going on from them."""

@@ -1,0 +1,222 @@
+"""The engine: raw readings and commands in, a block of steps out. It has no clock and does no I/O."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from rigsense.engine import checkpoint, orders, requests
+from rigsense.engine.alarms import Alarm
+from rigsense.engine.annunciator import Annunciator
+from rigsense.engine.entries import Entry
+from rigsense.engine.estimator import Estimator
+from rigsense.engine.health import usual_periods
+from rigsense.engine.messages import FAULT, Block, Change, Channel, Command, Status
+from rigsense.engine.readings import NO_READINGS, SCREENED, between
+from rigsense.observers.interface import Diagnosis, Observer, Saved
+from rigsense.rig.description import Rig
+
+# A gap up to both of these is stepped through without readings. In a longer one the rig counts as idle.
+SHORT_GAP_STEPS, SHORT_GAP_NS = 3000, 10 * 60 * 10**9
+
+
+class Engine:
+    """Its results depend on the readings and commands alone, never on how steps are grouped into calls.
+
+    `periods` is the usual spacing in ns of each channel's readings; by default, the devices' periods.
+    `run` starts every event's id. `origin` is the wall time of step 0 in ns since 1970, or 0 if unknown.
+    With `calibrated`, readings are physical already. An `observer` replaces the rig file's, and takes
+    back-dated entries as late readings.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        periods: Sequence[int] | None = None,
+        *,
+        run: str = "log",
+        origin: int = 0,
+        calibrated: bool = False,
+        observer: Observer | None = None,
+    ) -> None:
+        self.rig, self.run, self.step = rig, run, 0
+        self.periods = usual_periods(rig) if periods is None else tuple(map(int, periods))
+        self.calibrated, self._observer = calibrated, observer
+        self._estimator = Estimator(rig, self.periods, calibrated, observer)
+        track = self._estimator.track
+        self.names = (*(quantity.name for quantity in rig.model.quantities), *track.observer.extras)
+        self.guaranteed = track.observer.guaranteed
+        process = (FAULT, *track.limits.names, *self._estimator.reading_limits.names)
+        self._annunciator = Annunciator(rig, process, run, origin)
+
+    def advance(self, readings: np.ndarray, steps: int = 1, commands: Sequence[Command] = ()) -> Block:
+        """Takes the next `steps` with their RAW readings, sorted by step. The block keeps `readings`."""
+        return self._advance(readings, np.empty((steps, len(self.names), 3)), commands)
+
+    def _advance(self, readings: np.ndarray, estimates: np.ndarray, commands: Sequence[Command]) -> Block:
+        first, end, annunciator = self.step, self.step + len(estimates), self._annunciator
+        screened, opening = np.empty(len(readings), SCREENED), annunciator.status
+        if commands:
+            commands = sorted(commands, key=attrgetter("step"))
+            self._run_with(commands, readings, screened, estimates)
+        else:
+            changes = self._estimator.run(first, readings, screened, estimates)
+            self.step = end
+            if not changes and end <= annunciator.due:
+                return Block(
+                    first, estimates, ((first, opening),), (), readings, screened, (), annunciator.origin
+                )
+            annunciator.take(changes, end)
+        statuses, events = annunciator.collect(first, opening)
+        return Block(first, estimates, statuses, events, readings, screened, commands, annunciator.origin)
+
+    def _run_with(
+        self, commands: Sequence[Command], readings: np.ndarray, screened: np.ndarray, out: np.ndarray
+    ) -> None:
+        first, end = self.step, self.step + len(out)
+        steps = [
+            commands[0].step,
+            *readings["step"].tolist()[:1],
+            *readings["step"].tolist()[-1:],
+            commands[-1].step,
+        ]
+        if min(steps) < first or max(steps) >= end:
+            raise ValueError(f"readings and commands must lie in steps {first} to {end - 1}")
+        groups = [(step, list(group)) for step, group in groupby(commands, attrgetter("step"))]
+        for stop, group in [*groups, (end, [])]:
+            if stop > self.step:
+                rows, part = between(readings, self.step, stop), out[self.step - first : stop - first]
+                self._annunciator.take(
+                    self._estimator.run(self.step, readings[rows], screened[rows], part), stop
+                )
+                self.step = stop
+            for command in group:
+                self._annunciator.run_timers(stop + 1)
+                orders.carry_out(command, self.rig, self._estimator, self._annunciator)
+
+    def bridge(self, step: int) -> Iterator[Block]:
+        """Passes the steps up to `step`, at least one, in which nothing was running."""
+        steps, step_ns = max(1, step - self.step), self.rig.model.step_ns
+        idle = steps > SHORT_GAP_STEPS or (steps > 10 and steps * step_ns > SHORT_GAP_NS)
+        gap = Command("gap", self.step, value=float(idle), at=(self.step + steps) * step_ns)
+        shape = (steps, len(self.names), 3)
+        yield self._advance(NO_READINGS, np.broadcast_to(math.nan, shape) if idle else np.empty(shape), [gap])
+
+    def command(self, request: Mapping[str, Any], now: int | None = None) -> Command:
+        """Reads a person's request as a command for the next step, or raises InputError.
+
+        `now` is when it was made, in ns since step 0; by default, at that step.
+        """
+        now = self.step * self.rig.model.step_ns if now is None else now
+        return requests.Reader(self.rig, self.step, now, self._estimator, self._annunciator).read(request)
+
+    @property
+    def origin(self) -> int:
+        return self._annunciator.origin
+
+    @property
+    def status(self) -> Status:
+        return self._annunciator.status
+
+    @property
+    def paused(self) -> bool:
+        return self._estimator.idleness.paused
+
+    @property
+    def diagnosis(self) -> Diagnosis:
+        """The diagnosis behind `status`, with the fault's present size under each suspect."""
+        status, sizes = self.status, self._estimator.track.observer.diagnosis.sizes
+        return Diagnosis(status.fault, status.suspects, {s: sizes[s] for s in status.suspects if s in sizes})
+
+    def remarks(self) -> list[str]:
+        """Sentences on what the user should know now."""
+        return [] if self.status.idle else self._estimator.track.observer.remarks()
+
+    def channels(self) -> list[Channel]:
+        return self._estimator.health.channels()
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """How many of each channel's readings had each quality."""
+        return self._estimator.health.counts()
+
+    def alarms(self) -> list[Alarm]:
+        """The standing alarms, oldest first."""
+        return sorted(self._annunciator.board.standing.values(), key=attrgetter("since", "name"))
+
+    def entries(self) -> list[Entry]:
+        """The manual entries that can still be withdrawn, oldest first."""
+        return self._estimator.entries.recent(self.step)
+
+    def adopt(self, alarms: Iterable[Alarm]) -> None:
+        """Takes over an earlier run's alarms. Active ones stay so until this run shows their cause gone."""
+        estimator, alarms = self._estimator, list(alarms)
+        self._annunciator.adopt(alarms, self.step)
+        for alarm in alarms:
+            holders = (estimator.health, estimator.track, estimator.reading_limits)
+            if alarm.active and not any(holder.carry(alarm.name) for holder in holders):
+                self._annunciator.later(
+                    Change(self.step, "clear", alarm.name, f"{alarm.name} ends with the restart.")
+                )
+        estimator.begin()
+
+    def repeats(self, saved: Saved) -> bool:
+        """Whether, from this checkpoint on, it gives exactly what the engine that saved it gave."""
+        return self._observer is None and all(saved[key] == value for key, value in self._header.items())
+
+    def restart(self, notices: Iterable[str]) -> None:
+        """After a restore in a new process: ends the alarms that nothing will clear, and gives notices."""
+        for alarm in self.alarms():
+            if alarm.active and not self._annunciator.knows(alarm.name):
+                self._annunciator.later(
+                    Change(self.step, "clear", alarm.name, f"{alarm.name} ends with the restart.")
+                )
+        for notice in notices:
+            self._annunciator.later(Change(self.step, "notice", "", notice))
+
+    @cached_property
+    def _header(self) -> Saved:
+        header = checkpoint.header(self.rig, self.periods, self.calibrated)
+        return header if self._observer is None else header | {"estimation": ""}
+
+    def save(self) -> Saved:
+        """A checkpoint. It shares with the engine only memory that never changes."""
+        return self._header | {
+            "run": self.run,
+            "step": self.step,
+            "origin": self.origin,
+            "prefix": self._annunciator.prefix,
+            "paused": self.paused,
+            "held": checkpoint.held_by_name(self.rig, self._estimator.held(self.step)),
+            "annunciator": self._annunciator.save(),
+            "estimator": self._estimator.save(),
+        }
+
+    def restore(self, saved: Saved) -> list[str]:
+        """Makes a new engine go on from a checkpoint, exactly if it can.
+
+        If not, it starts there from the ranges, and returns a sentence that says why.
+        """
+        checkpoint.check_version(saved)
+        self.run, self.step = saved["run"], saved["step"]
+        self._annunciator.prefix, self._annunciator.origin = saved["prefix"], saved["origin"]
+        obstacle = checkpoint.obstacle(saved, self._header)
+        if not obstacle:
+            try:
+                self._estimator.restore(saved["estimator"])
+                self._annunciator.restore(saved["annunciator"])
+                return []
+            except (LookupError, TypeError, ValueError):
+                obstacle = "its form is not one that this release knows"
+                self._estimator = Estimator(self.rig, self.periods, self.calibrated, None)
+        self._estimator.start_at(self.step, checkpoint.held_by_index(self.rig, saved["held"]))
+        self._estimator.idleness.paused = saved["paused"]
+        self.adopt(Alarm(*row) for row in saved["annunciator"]["alarms"])
+        if self._observer or not self.step:
+            return []
+        return [
+            f"The saved estimates cannot be used, as {obstacle}. The estimates start again from the ranges."
+        ]

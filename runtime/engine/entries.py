@@ -1,0 +1,68 @@
+"""The manual entries that still count."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from rigsense.engine.readings import joined
+from rigsense.observers.interface import READING, Saved
+from rigsense.rig.description import Rig
+
+GRACE_NS = 15 * 60 * 10**9
+
+
+class Entry(NamedTuple):
+    """`id` is its event's. It holds from `at`, in ns since step 0, and the observer takes it in `step`."""
+
+    id: str
+    name: str
+    value: float
+    at: int
+    step: int
+    number: int  # rises in the order in which entries were made
+
+
+class Entries:
+    """Sorted by time. `horizon` is for how many steps after its own an entry can be withdrawn."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.manual = {channel.name: index for index, channel in enumerate(rig.channels) if channel.manual}
+        self._references = {sensor.name for sensor in rig.model.references}
+        longest = max((channel.max_delay_ns for channel in rig.channels), default=0)
+        self.horizon = (longest + GRACE_NS) // rig.model.step_ns + 10
+        self.all: list[Entry] = []
+
+    def add(self, entry: Entry, now: int) -> None:
+        """Forgets entries too old to matter, but for each channel's last: a withdrawal may bring it back."""
+        old = [other for other in self.all if other.step < now - 4 * self.horizon - 10_000]
+        last = {other.name: other for other in old}
+        self.all = sorted([*last.values(), *self.all[len(old) :], entry], key=lambda other: other.at)
+
+    def latest(self, name: str, before: float = math.inf) -> Entry | None:
+        return next((e for e in reversed(self.all) if e.name == name and e.step < before), None)
+
+    def recent(self, now: int) -> list[Entry]:
+        return [entry for entry in self.all if entry.step >= now - self.horizon]
+
+    def among(self, readings: np.ndarray, first: int, end: int) -> np.ndarray:
+        """The READINGs of these steps, with the entries in their places."""
+        rows = [
+            (entry.step, entry.at, entry.at, self.manual[entry.name], entry.value)
+            for entry in self.all
+            if first <= entry.step < end and entry.name not in self._references
+        ]
+        return merged(rows, readings) if rows else readings
+
+    def save(self) -> Saved:
+        return {"all": [list(entry) for entry in self.all]}
+
+    def restore(self, saved: Saved) -> None:
+        self.all = [Entry(*row) for row in saved["all"]]
+
+
+def merged(rows: Iterable[tuple[int, int, int, int, float]], readings: np.ndarray) -> np.ndarray:
+    """READINGs with `rows` among them, each ahead of the others in its step."""
+    both = joined([np.array(list(rows), READING), readings], READING)
+    return both[np.argsort(both["step"], kind="stable")]

@@ -1,0 +1,216 @@
+"""Each channel's calibration and health: decides which readings an observer may see."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from rigsense.calibration import Curve, Line
+from rigsense.engine import screening
+from rigsense.engine.messages import Change, Channel
+from rigsense.engine.readings import Quality
+from rigsense.engine.screening import CHANNEL, HELD, NEVER, POLLED, REFERENCE, SENSOR, STATE
+from rigsense.model.system import Errors, Input, Range
+from rigsense.observers.channels import error_bound
+from rigsense.observers.interface import READING, Saved
+from rigsense.rig.description import Rig
+
+SECOND = 10**9
+STALE_PERIODS, STALE_AT_LEAST_NS = 5, 3 * SECOND
+NE43_FAILURE = (3.6, 21.0)
+SIGMAS = 6
+NO_TRACE = np.empty((0, 0))
+
+_ANY = (-math.inf, math.inf)
+_ALARMS = {"stale": Quality.STALE, "frozen": Quality.FROZEN, "invalid": Quality.INVALID}
+_REASONS = {
+    Quality.NO_VALUE: "which stands for no value",
+    Quality.INVALID: "outside its valid range",
+    Quality.OUT_OF_SPAN: "outside the measuring range of 3.8 to 20.5 mA",
+    Quality.OUT_OF_RANGE: "which puts it outside its range",
+    Quality.FROZEN: "which has not changed for too long",
+}
+
+
+def usual_periods(rig: Rig) -> tuple[int, ...]:
+    """The spacing in ns of each channel's readings in a live run: its device's period, else the step."""
+    return tuple(
+        rig.devices[channel.source.device].period if channel.source else rig.model.step_ns
+        for channel in rig.channels
+    )
+
+
+def alarm_names(channel: str) -> list[str]:
+    return [f"{channel} {word}" for word in _ALARMS]
+
+
+class Health:
+    """With `calibrated`, readings are physical already, and the limits on raw values do not apply."""
+
+    def __init__(self, rig: Rig, periods: Sequence[int], calibrated: bool) -> None:
+        self._rig = rig
+        self._step_ns = rig.model.step_ns
+        self._table = np.zeros(len(rig.channels), CHANNEL)
+        figures: list[tuple[float, float, float]] = []
+        for index, (row, channel) in enumerate(zip(self._table, rig.channels, strict=True)):
+            health = channel.health
+            pieces = _pieces(Line() if calibrated else channel.calibration or Line())
+            codes = [(code, 0.0, 0.0) for code in health.no_value]
+            for field, rows in (("pieces", pieces), ("codes", codes)):
+                row[field] = len(figures), len(figures) + len(rows)
+                figures += rows
+            raw_limits = health.valid if not (calibrated and channel.calibration) else None
+            row["valid"] = raw_limits or _ANY
+            row["failure"] = NE43_FAILURE if health.ne43 else row["valid"]
+            row["frozen"] = health.frozen_ns or NEVER
+            row["patience"] = self._steps(SECOND)
+            self._describe(row, index, periods[index])
+        self._figures = np.array(figures).reshape(-1, 3)
+        self._table["raw"] = self._table["physical"] = math.nan
+        self._table["quality"], self._table["bad_since"] = Quality.WAITING, NEVER
+        self.expect_from(0)
+        self._reserve(64)
+
+    def _describe(self, row: np.void, index: int, period: int) -> None:
+        model, channel = self._rig.model, self._rig.channels[index]
+        item = model.channels[index]
+        row["role"] = REFERENCE if index >= len(model.inputs) + len(model.sensors) else SENSOR
+        row["range"], row["good"] = _ANY, math.nan
+        if isinstance(item, Input):
+            row["role"] = HELD if item.hold or item.manual else POLLED
+            row["range"] = readable(item.range, item.errors)
+            row["good"] = math.nan if item.default is None else item.default
+        polled = channel.source and self._rig.devices[channel.source.device].protocol != "mqtt"
+        may_rest = channel.manual or row["role"] == REFERENCE or (row["role"] == HELD and not polled)
+        usual = None if may_rest else max(STALE_PERIODS * period, STALE_AT_LEAST_NS)
+        stale = channel.health.stale_ns or usual
+        row["stale"] = stale // self._step_ns + 1 if stale else NEVER
+
+    def _steps(self, ns: int) -> int:
+        return -(-ns // self._step_ns)
+
+    def _reserve(self, readings: int) -> None:
+        """Each reading is fed and reported once at most, and so is the silence after it."""
+        self._room = readings
+        self._fed = np.empty(2 * readings + len(self._table), READING)
+        self._troubles = np.empty((len(self._fed), 4))
+
+    def screen(
+        self, readings: np.ndarray, first: int, end: int, screened: np.ndarray, trace: np.ndarray = NO_TRACE
+    ) -> tuple[np.ndarray, list[Change]]:
+        """The READINGs for the observer, valid until the next call, and the channel alarms' changes."""
+        if len(readings) > self._room:
+            self._reserve(len(readings))
+        span = (first, end, self._step_ns)
+        feeds, reports = screening.screen(
+            readings, span, self._table, self._figures, screened, self._fed, self._troubles, trace
+        )
+        if feeds < 0:
+            raise ValueError(f"readings must be of known channels, and sorted in steps {first} to {end - 1}")
+        if not reports:
+            return self._fed[:feeds], []
+        return self._fed[:feeds], [
+            c for row in self._troubles[:reports].tolist() for c in self._changes(*row)
+        ]
+
+    def _changes(self, step: float, index: float, code: float, raw: float) -> list[Change]:
+        """A channel has one alarm at most, so a change of trouble clears the others."""
+        name, quality = self._rig.channels[int(index)].name, Quality(int(code))
+        ending = f"{name} reads well again." if quality == Quality.GOOD else f"{name} is now {quality.word}."
+        changes = [Change(int(step), "clear", alarm, ending) for alarm in alarm_names(name)]
+        if quality == Quality.GOOD:
+            return changes
+        if quality == Quality.STALE:
+            silence = self._table["stale"][int(index)] * self._step_ns / SECOND
+            message = f"{name} has given no reading for {silence:.3g} s."
+        else:
+            message = f"{name} reads {raw:g} (raw), {_REASONS[quality]}. Its readings are not used."
+        alarm = f"{name} {quality.word if quality.word in _ALARMS else 'invalid'}"
+        details = {"channel": name, "quality": quality.word, "status": quality.status}
+        others = [change for change in changes if change.name != alarm]
+        return [*others, Change(int(step), "raise", alarm, message, details)]
+
+    def expect_from(self, step: int) -> None:
+        """Counts silence only from `step`, and after the time that each device takes to wake."""
+        for row, channel in zip(self._table, self._rig.channels, strict=True):
+            device = self._rig.devices[channel.source.device] if channel.source else None
+            row["heard"] = step + (self._steps(device.settle) if device else 0)
+            row["same_since"] = step * self._step_ns
+
+    def enter(self, index: int, value: float, time: int) -> None:
+        """Makes a manual entry its channel's latest reading. NaN leaves the channel with its default."""
+        row, item = self._table[index], self._rig.model.channels[index]
+        row["raw"], row["physical"], row["good"], row["time"] = math.nan, value, value, time
+        row["quality"] = Quality.WAITING if math.isnan(value) else Quality.GOOD
+        if math.isnan(value) and isinstance(item, Input) and item.default is not None:
+            row["good"] = item.default
+
+    def hold(self, index: int, value: float) -> None:
+        """Sets a held input to a value from an earlier run, or with NaN to unknown."""
+        row = self._table[index]
+        row["physical"], row["good"] = value, value
+        row["quality"] = Quality.STALE if math.isnan(value) else Quality.GOOD
+
+    def hear(self, index: int, step: int) -> list[Change]:
+        """Ends the silence of a manual channel."""
+        self._table[index]["heard"], self._table[index]["trouble"] = step, Quality.GOOD
+        self._table[index]["counts"][Quality.GOOD] += 1
+        return self._changes(step, index, Quality.GOOD, math.nan)
+
+    def carry(self, alarm: str) -> bool:
+        """Takes a channel alarm from an earlier run as active until a good reading. False if it is none."""
+        name, _, word = alarm.rpartition(" ")
+        for row, channel in zip(self._table, self._rig.channels, strict=True):
+            if channel.name == name and word in _ALARMS:
+                row["trouble"] = _ALARMS[word]
+                return True
+        return False
+
+    def lose_held(self) -> list[int]:
+        """Marks as unknown, and lists, the held inputs that may have changed while nothing read them."""
+        lost = [index for index in self.held() if not self._rig.channels[index].manual]
+        self._table["quality"][lost] = Quality.STALE
+        return lost
+
+    def held(self) -> dict[int, float]:
+        """The value that each held input was last given, or NaN where that is no longer known."""
+        unknown = self._table["quality"] >= Quality.STALE
+        return {
+            index: math.nan if unknown[index] else float(row["physical"])
+            for index, row in enumerate(self._table)
+            if row["role"] == HELD and row["quality"] != Quality.WAITING
+        }
+
+    def channels(self) -> list[Channel]:
+        rows = self._table[["raw", "physical", "quality", "time"]].tolist()
+        return [
+            Channel(channel.name, raw, physical, Quality(quality), time)
+            for channel, (raw, physical, quality, time) in zip(self._rig.channels, rows, strict=True)
+        ]
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        return {
+            channel.name: {Quality(code).word: count for code, count in enumerate(counts) if count}
+            for channel, counts in zip(self._rig.channels, self._table["counts"].tolist(), strict=True)
+        }
+
+    def save(self) -> Saved:
+        return {field[0]: self._table[field[0]].copy() for field in STATE}
+
+    def restore(self, saved: Saved) -> None:
+        for field in STATE:
+            self._table[field[0]] = saved[field[0]]
+
+
+def _pieces(curve: Curve) -> list[tuple[float, float, float]]:
+    if isinstance(curve, Line):
+        return [(0.0, curve.offset, curve.gain)]
+    return [(x0, y0, (y1 - y0) / (x1 - x0)) for (x0, y0), (x1, y1) in pairwise(curve.points)]
+
+
+def readable(limits: Range, errors: Errors) -> Range:
+    """The readings that a value within `limits` can give, with room for a calibration's rounding."""
+    low, high = limits
+    slack = 1e-9 * (high - low)
+    return low - error_bound(errors, low, SIGMAS) - slack, high + error_bound(errors, high, SIGMAS) + slack

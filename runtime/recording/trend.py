@@ -1,0 +1,128 @@
+"""Estimates and readings thinned into buckets of steps, with their extremes kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rigsense.engine.messages import Block
+from rigsense.engine.readings import Quality
+from rigsense.observers.interface import HIGH, LOW, VALUE
+
+if TYPE_CHECKING:
+    from rigsense.recording.reader import Recording
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A row for each bucket, which starts at `step`. Figures are NaN where there is nothing.
+
+    Every column of `table` is a minimum, so maxima are kept negated. The properties undo that.
+    """
+
+    step: np.ndarray
+    table: np.ndarray
+    names: tuple[str, ...]
+    channels: tuple[str, ...]
+
+    def _quantities(self, part: int) -> np.ndarray:
+        return self.table[:, part * len(self.names) : (part + 1) * len(self.names)]
+
+    @property
+    def low(self) -> np.ndarray:
+        return self._quantities(0)
+
+    @property
+    def high(self) -> np.ndarray:
+        return -self._quantities(1)
+
+    @property
+    def value_min(self) -> np.ndarray:
+        return self._quantities(2)
+
+    @property
+    def value_max(self) -> np.ndarray:
+        return -self._quantities(3)
+
+    @property
+    def reading_min(self) -> np.ndarray:
+        """Of each channel's good readings, calibrated."""
+        return self.table[:, 4 * len(self.names) : -2 : 2]
+
+    @property
+    def reading_max(self) -> np.ndarray:
+        return -self.table[:, 4 * len(self.names) + 1 : -2 : 2]
+
+    @property
+    def fault(self) -> np.ndarray:
+        """Whether any step had a fault."""
+        return self.table[:, -2] < 0
+
+    @property
+    def idle(self) -> np.ndarray:
+        """Whether any step was idle."""
+        return self.table[:, -1] < 0
+
+
+def columns(names: Sequence[str], channels: Sequence[str]) -> list[tuple[int, str]]:
+    """What each column of a trend's table holds: a number for the kind of figure, and whose it is."""
+    estimates = [(part, name) for part in range(4) for name in names]
+    return [*estimates, *((part, channel) for channel in channels for part in (4, 5)), (6, ""), (7, "")]
+
+
+def of_block(block: Block, names: Sequence[str], channels: Sequence[str], width: int) -> Trend:
+    """A block in buckets of `width` steps, which start at multiples of `width`."""
+    starts = np.arange(block.first // width * width, block.end, width)
+    cuts = np.maximum(starts - block.first, 0)
+    least, most = np.fmin.reduceat(block.estimates, cuts), -np.fmax.reduceat(block.estimates, cuts)
+    good = block.screened["quality"] == Quality.GOOD
+    places = ((block.readings["step"][good] - starts[0]) // width, block.readings["channel"][good])
+    readings = np.full((len(starts), len(channels), 2), np.nan)
+    np.fmin.at(readings, places, block.screened["physical"][good, None] * (1, -1))
+    flags = -np.array([(status.fault, status.idle) for _, status in block.statuses], float)
+    parts = (least[..., LOW], most[..., HIGH], least[..., VALUE], most[..., VALUE])
+    table = np.hstack([*parts, readings.reshape(len(starts), -1), np.fmin.reduceat(flags[block.status_index()], cuts)])
+    return Trend(starts, table, tuple(names), tuple(channels))
+
+
+def join(trends: Sequence[Trend]) -> Trend:
+    """One or more trends of the same rig, end to end."""
+    step, table = np.concatenate([t.step for t in trends]), np.concatenate([t.table for t in trends])
+    return replace(trends[0], step=step, table=table)
+
+
+def thin(trend: Trend, width: int) -> Trend:
+    """Merges the rows that start in the same bucket of `width` steps."""
+    buckets = trend.step // width
+    cuts = np.flatnonzero(np.diff(buckets, prepend=-1))
+    return replace(trend, step=buckets[cuts] * width, table=np.fmin.reduceat(trend.table, cuts))
+
+
+def narrowed(table: np.ndarray) -> np.ndarray:
+    """A trend's table in 32-bit floats, rounded outward."""
+    with np.errstate(over="ignore"):
+        short = table.astype(np.float32)
+        return np.where(short > table, np.nextafter(short, np.float32(-np.inf)), short)
+
+
+def bucket_steps(step_ns: int) -> int:
+    """The width of a recording's finest buckets: about a second."""
+    return max(1, 10**9 // step_ns)
+
+
+def read_trend(recording: Recording, first: int, end: int, points: int = 1000) -> Trend:
+    """The recorded steps from `first` up to `end` in about `points` buckets at most.
+
+    Each bucket holds all of its own steps' extremes. In a long span it may hold some of its neighbours' too.
+    """
+    finest = bucket_steps(recording.step_ns)
+    width = finest * max(1, -(-(end - first) // (finest * points)))
+    section = recording.sections[-1]
+    shape = (0, len(columns(section.names, section.channels)))
+    trends = [Trend(np.empty(0, np.int64), np.empty(shape), section.names, section.channels)]
+    for steps, table in recording.trends(first // width * width, end, width):
+        trends.append(replace(trends[0], step=steps, table=table))
+    return thin(join(trends), width)
