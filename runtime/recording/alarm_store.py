@@ -34,12 +34,16 @@ class AlarmStore:
         try:
             stored = json.loads(self._path.read_bytes())
             if stored["version"] > 1:
-                raise InputError(f"{self._path} is from a newer rigsense. Upgrade rigsense, or delete the file.")
+                raise InputError(
+                    f"{self._path} is from a newer rigsense. Upgrade rigsense, or delete the file."
+                )
             return _Stored.model_validate(stored).alarms
         except FileNotFoundError:
             return []
         except (ValueError, TypeError, KeyError):
-            raise InputError(f"{self._path} is damaged. Delete it to start with no standing alarms.") from None
+            raise InputError(
+                f"{self._path} is damaged. Delete it to start with no standing alarms."
+            ) from None
 
     def load_into(self, engine: Engine) -> None:
         """Hands the kept alarms to an engine that has not yet stepped or been recorded."""

@@ -37,7 +37,9 @@ def play(
 class Playback:
     """Yields Blocks without a break. `engine` is the one in use, and `remarks` grows as it goes."""
 
-    def __init__(self, rig: Rig, recording: Recording, first: int | None, end: int | None, observer: Observer | None) -> None:
+    def __init__(
+        self, rig: Rig, recording: Recording, first: int | None, end: int | None, observer: Observer | None
+    ) -> None:
         self._rig, self._recording, self._observer = rig, recording, observer
         self.first = max(first or 0, self._own(recording.first))
         self.end = min(self._own_end(recording.end), 2**62 if end is None else end)
@@ -68,7 +70,9 @@ class Playback:
     def _match_channels(self) -> np.ndarray:
         """For each recorded channel, its index in the rig, or -1."""
         rig, recorded = self._rig, self._recording.channels
-        own = {c.column: i for i, c in enumerate(rig.channels)} | {c.name: i for i, c in enumerate(rig.channels)}
+        own = {c.column: i for i, c in enumerate(rig.channels)} | {
+            c.name: i for i, c in enumerate(rig.channels)
+        }
         places = [own.get(name, -1) for name in recorded]
         if rig.channels and max(places, default=-1) < 0:
             raise InputError(
@@ -87,7 +91,11 @@ class Playback:
             step = self._own(command.step)
             if self._observer and command.kind == "enter" and command.at is not None:
                 step = max(command.at // self._rig.model.step_ns, self._own(self._recording.first))
-            undone = [c for c in commands if command.kind == "withdraw" and replace(command, kind="enter", step=c.step) == c]
+            undone = [
+                c
+                for c in commands
+                if command.kind == "withdraw" and replace(command, kind="enter", step=c.step) == c
+            ]
             if self._observer and undone:
                 commands.remove(undone[-1])
             else:
@@ -117,7 +125,9 @@ class Playback:
         self.remarks += engine.restore(saved | {"step": self._own(saved["step"])})
         if not (engine.repeats(saved) or self._observer):
             other = "rig file or observer" if saved["release"] == checkpoint.release() else "release"
-            remark = f"The recording was made with another {other}, so the numbers may differ from the live run's."
+            remark = (
+                f"The recording was made with another {other}, so the numbers may differ from the live run's."
+            )
             self.remarks += [remark] * (remark not in self.remarks)
 
     def __iter__(self) -> Iterator[Block]:
@@ -127,7 +137,9 @@ class Playback:
                 return
             if section is not self._sections[0]:
                 yield from self._enter(section, missing=section.first - end)
-            for chunk in self._recording.chunks(max(section.first, self._recorded(self.engine.step)), section.end):
+            for chunk in self._recording.chunks(
+                max(section.first, self._recorded(self.engine.step)), section.end
+            ):
                 self._take(chunk.readings)
                 complete = min(self._own(chunk.end), self.end)
                 if complete - self.engine.step >= BLOCK_STEPS or complete == self.end:

@@ -63,7 +63,9 @@ def sections_of(path: Path) -> list[Section]:
             lists = [tuple(json.loads(layout)[key]) for key in ("names", "channels", "units")]
             if not 0 <= first <= end or step_ns <= 0:
                 raise ValueError("its steps are out of order")
-            sections.append(Section(path, first, end, run, origin, release, name, step_ns, keep_ns, text, *lists))
+            sections.append(
+                Section(path, first, end, run, origin, release, name, step_ns, keep_ns, text, *lists)
+            )
     if not sections:
         raise InputError(f"{path} holds no steps: the run stopped as it began.")
     return sections
@@ -91,11 +93,15 @@ class Recording:
         for path in {path.resolve(): path for path in given}.values():
             found += [s for each in recordings_in(path) for s in each] if path.is_dir() else sections_of(path)
         if not found:
-            raise InputError(f"There is no recording in {', '.join(map(str, given))}. Name a recording's file.")
+            raise InputError(
+                f"There is no recording in {', '.join(map(str, given))}. Name a recording's file."
+            )
         self.sections = sorted(found, key=lambda section: (section.first, section.end))
         for one, other in pairwise(self.sections):
             if one.run != other.run:
-                raise InputError(f"{one.path} and {other.path} are from different runs. Give one run's files.")
+                raise InputError(
+                    f"{one.path} and {other.path} are from different runs. Give one run's files."
+                )
             if one.end > other.first:
                 raise InputError(f"{one.path} and {other.path} hold the same steps. Give only one of them.")
         self.paths = list(dict.fromkeys(section.path for section in self.sections))
@@ -109,7 +115,9 @@ class Recording:
     def whole(cls, path: Path) -> "Recording":
         """The run that a file belongs to, from all of its files in the same folder."""
         run = sections_of(path)[0].run
-        return cls([each[0].path for each in recordings_in(path.parent, f"*{path.suffix}") if each[0].run == run])
+        return cls(
+            [each[0].path for each in recordings_in(path.parent, f"*{path.suffix}") if each[0].run == run]
+        )
 
     def within(self, first: int | None, end: int | None) -> Iterator[tuple[Section, int, int]]:
         """The sections that hold any of these steps, each with the first and end of those it holds."""
@@ -138,7 +146,9 @@ class Recording:
                 found += _read_commands(database, section.first, section.end)
         return found
 
-    def events(self, first: int | None = None, end: int | None = None, limit: int | None = None) -> list[Event]:
+    def events(
+        self, first: int | None = None, end: int | None = None, limit: int | None = None
+    ) -> list[Event]:
         """The events of these steps in order, or only the newest `limit` of them."""
         query = "SELECT * FROM events WHERE step >= ? AND step < ? ORDER BY step DESC, rowid DESC LIMIT ?"
         found: list[Event] = []
@@ -194,10 +204,14 @@ def _read_commands(database: sqlite3.Connection, first: int, end: int) -> list[C
     return [Command(*row) for row in database.execute(query, (first, end))]
 
 
-def _read_trends(database: sqlite3.Connection, section: Section, first: int, end: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+def _read_trends(
+    database: sqlite3.Connection, section: Section, first: int, end: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
     """A chunk no wider than half a bucket is read by its summary, which counts for each bucket it touches."""
     count, finest = len(columns(section.names, section.channels)), bucket_steps(section.step_ns)
-    query = f"SELECT first, end, summary, iif(2 * (end - first) > ?3, trend, NULL) FROM chunks WHERE {_HOLDING}"
+    query = (
+        f"SELECT first, end, summary, iif(2 * (end - first) > ?3, trend, NULL) FROM chunks WHERE {_HOLDING}"
+    )
     steps, tables = [], []
     for start, stop, summary, trend in database.execute(query, (first, end, width)):
         if trend:

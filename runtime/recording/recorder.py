@@ -44,7 +44,9 @@ class Recorder:
     engine's own run. With `keep_ns`, the rig's older recordings beside it are removed once they are that old.
     """
 
-    def __init__(self, path: Path, engine: Engine, *, keep_ns: int | None = None, append: bool = False) -> None:
+    def __init__(
+        self, path: Path, engine: Engine, *, keep_ns: int | None = None, append: bool = False
+    ) -> None:
         self._engine, self._keep_ns = engine, keep_ns
         self.paths = _earlier_files(path, engine) if append else []
         if append and path.exists():
@@ -111,7 +113,9 @@ class Recorder:
         if item.opens_section and not (self._dropping and self.trouble):
             self._dropping = False
             self._hold(self._rows.merge())
-            self._hold(self._rows.section(saved), saved["origin"] + saved["step"] * self._engine.rig.model.step_ns)
+            self._hold(
+                self._rows.section(saved), saved["origin"] + saved["step"] * self._engine.rig.model.step_ns
+            )
         elif not (item.opens_section or self.trouble or self._dropping):
             self._hold(self._rows.checkpoint(saved))
 
@@ -206,5 +210,7 @@ def _earlier_files(path: Path, engine: Engine) -> list[Path]:
     found = files.recordings_in(path.parent, f"*{path.suffix}")
     own = [sections[0].path for sections in found if sections[0].run == engine.run]
     if path.exists() and (path not in own or Recording(own).end > engine.step):
-        raise InputError(f"{path} is not the run to go on with, and is never overwritten. Choose another name.")
+        raise InputError(
+            f"{path} is not the run to go on with, and is never overwritten. Choose another name."
+        )
     return Recording(own).paths if own else []

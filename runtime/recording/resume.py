@@ -18,7 +18,9 @@ def resume(rig: Rig, path: Path) -> Engine:
     """
     recording = Recording.whole(path)
     if recording.rig_name != rig.name:
-        raise InputError(f"{path} is a run of {recording.rig_name}, not of {rig.name}. Start without --resume.")
+        raise InputError(
+            f"{path} is a run of {recording.rig_name}, not of {rig.name}. Start without --resume."
+        )
     if recording.step_ns != rig.model.step_ns:
         raise InputError(f"{path} was recorded with another `step`. Restore that, or start without --resume.")
     recorded = rig if recording.rig_text == rig.text else loads(recording.rig_text, str(path))

@@ -46,12 +46,16 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         with closing(_connect(path)) as database:
             if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-                raise InputError(f"{path} is not a rigsense recording. Give a file that `rigsense run` wrote.")
+                raise InputError(
+                    f"{path} is not a rigsense recording. Give a file that `rigsense run` wrote."
+                )
             if database.execute("PRAGMA user_version").fetchone()[0] > VERSION:
                 raise InputError(f"{path} was recorded in a newer format. Upgrade rigsense to read it.")
             yield database
     except (sqlite3.Error, zlib.error, ValueError, TypeError, LookupError) as error:
-        raise InputError(f"{path} is damaged, or is not a recording: {error}. Use another copy of it.") from None
+        raise InputError(
+            f"{path} is damaged, or is not a recording: {error}. Use another copy of it."
+        ) from None
 
 
 def _connect(path: Path) -> sqlite3.Connection:
