@@ -1,0 +1,89 @@
+"""Everything that `check` finds out about a rig before it is run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rigsense.analysis.causes import Cause, causes
+from rigsense.analysis.detectability import Verdict, detect, explain
+from rigsense.analysis.forecast import Width, widths
+from rigsense.analysis.history import Linear
+from rigsense.analysis.steady import Point, Space
+from rigsense.analysis.words import listed, settings
+from rigsense.model.symbolic import Equations
+from rigsense.rig.description import Rig
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checked:
+    """`summary` and `notes` are sentences. The other fields are those of `Detectability`, `Width` and `Cause`."""
+
+    rig: str
+    detectable: bool
+    verdict: Verdict
+    summary: list[str]
+    unseen: tuple[Mapping[str, float], ...]
+    never: tuple[str, ...]
+    cures: tuple[tuple[str, ...], ...]
+    point: dict[str, float]
+    steady: bool
+    notes: list[str]
+    widths: dict[str, Width] = field(default_factory=dict)
+    faults: dict[str, Cause] = field(default_factory=dict)
+
+
+def check(rig: Rig, at: Mapping[str, float] | None = None) -> Checked:
+    """`at` fixes states, unknowns or inputs of the operating point."""
+    space = Space(Equations(rig.model))
+    found = detect(space, at)
+    point = found.point
+    periods = _periods(rig)
+    linear = Linear(space, point.z, periods, rig.observer.risk) if point.settled else None
+    notes = _describe(space, point)
+    if linear and (typed := [s.name for s in rig.model.sensors if s.name not in periods]):
+        notes.append(f"The forecasts leave out {listed(typed)}, since entries by hand come at no set rate.")
+    if linear and rig.observer.kind != "polytope":
+        notes.append(f"The forecasts are for the polytope observer, not for this rig's {rig.observer.kind}.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Checked(
+            rig=rig.name,
+            detectable=found.verdict == "yes",
+            verdict=found.verdict,
+            summary=explain(space, found),
+            unseen=found.unseen,
+            never=found.never,
+            cures=found.cures,
+            point=dict(zip(space.equations.names, point.z.tolist(), strict=True)),
+            steady=point.steady,
+            notes=notes,
+            widths=widths(linear) if linear else {},
+            faults=causes(linear, point.z) if linear else {},
+        )
+
+
+def _periods(rig: Rig) -> dict[str, float]:
+    """The seconds between readings of each sensor that is polled or logged."""
+    return {
+        channel.name: (rig.devices[channel.source.device].period if channel.source else rig.model.step_ns)
+        / 1e9
+        for channel in rig.channels[len(rig.model.inputs) :][: len(rig.model.sensors)]
+        if not channel.manual
+    }
+
+
+def _describe(space: Space, point: Point) -> list[str]:
+    equations = space.equations
+    if not point.settled:
+        timed = equations.rates.timed or equations.sensors.timed
+        reason = "Its equations change with time" if timed else "No steady state was found inside its ranges"
+        return [f"{reason}, so no width settles. To see the widths of a run, `simulate` one and `replay` it."]
+    values = dict(zip(equations.names, point.z, strict=True))
+    notes = [f"Judged at the steady state {settings(equations.model, values)}. Choose another with --at."]
+    if point.moved:
+        notes.append(
+            f"The rig does not settle at the given {listed(point.moved)}, so this point departs from it."
+        )
+    if space.growth(point.z) > 0:
+        notes.append("That steady state is unstable: the rig stays there only if something steers it.")
+    return notes

@@ -1,0 +1,40 @@
+"""How wide each interval will settle at a steady state, and which limit of the rig file governs it."""
+
+from dataclasses import dataclass
+
+from rigsense.analysis.history import History, Linear
+from rigsense.model.system import Derived
+
+
+@dataclass(frozen=True)
+class Width:
+    """`width` is for noise that fills its bounds evenly, and `quiet` for readings with no noise at all.
+
+    `limit` is the rig-file key that accounts for most of `width`, and `share` is how much.
+    """
+
+    unit: str
+    width: float
+    quiet: float
+    limit: str | None
+    share: float
+
+    @property
+    def open(self) -> bool:
+        """Whether ranges alone bound it, and no reading."""
+        return self.limit is not None and self.limit.endswith(".range")
+
+
+def widths(linear: Linear) -> dict[str, Width]:
+    """The forecast for each published quantity: the widest that the linearised rig's whole past allows."""
+    times = -linear.ages()[::-1]
+    usual, quiet = (History(linear, times, filled=filled) for filled in (True, False))
+    found = {}
+    for j, quantity in enumerate(linear.space.equations.model.quantities):
+        reach, shares = usual.reach(j)
+        limit, share = shares.most_common(1)[0] if shares else (None, 0.0)
+        most = float("inf") if isinstance(quantity, Derived) else quantity.range[1] - quantity.range[0]
+        found[quantity.name] = Width(
+            quantity.unit, min(2 * reach, most), min(2 * quiet.reach(j)[0], most), limit, share
+        )
+    return found

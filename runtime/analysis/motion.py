@@ -1,0 +1,74 @@
+"""What the readings of a rig in motion depend on, for almost any start and almost any moving inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rigsense.analysis.series import PRIME, Series, arbitrary, inverse
+from rigsense.analysis.steady import Space
+from rigsense.model.expr import Expr
+from rigsense.model.symbolic import Functions
+from rigsense.numerics.straight import run_rows
+
+_BRANCHING = ("min", "max", "abs")
+_MOST_BRANCHES = 4
+
+
+def sensitivities(
+    space: Space, readings: Sequence[Expr], z: np.ndarray, order: int, varying: int | None = None
+) -> np.ndarray:
+    """result[k, i, j]: how term k of the Taylor series of reading i changes with quantity j, modulo PRIME.
+
+    The quantities are the states at the start and the unknowns. If the unknown at index `varying` of `z` is
+    a function of time, its terms 1 to `order` follow as further columns.
+    """
+    equations = space.equations
+    states, sought = equations.states.stop, equations.unknowns.stop
+    functions = Functions([*(state.rate for state in equations.model.states), *readings], equations.names)
+    # A root's slope 1 / (2 sqrt x) rests on its square being x, which an arbitrary value's is not.
+    tape = functions.tape
+    tape.nodes[:] = [("pow", a, tape.half) if op == "sqrt" else (op, a, b) for op, a, b in tape.nodes]
+    slopes = np.array(functions.slopes.results[len(functions.cells) :]).reshape(functions.shape)[:, :sought]
+    series = Series(tape, [*functions.cells, *slopes.flat], _cells_at(functions, z[None])[0])
+    columns = sought + (0 if varying is None else order)
+    jacobians, shifts, result = [], [], []
+    shift = np.eye(sought, columns, dtype=int).astype(object)
+    terms = [arbitrary(j) for j in range(len(z) + 1)]
+    for k in range(order + 1):
+        series.extend(terms)
+        jacobians.append(np.array([series.terms[c][k] for c in slopes.flat], object).reshape(slopes.shape))
+        shifts.append(shift)
+        change = sum(jacobians[j].dot(shifts[k - j]) for j in range(k + 1)) % PRIME
+        result.append(change[states:])
+        shift = np.zeros_like(shift)
+        shift[:states] = change[:states] * inverse(k + 1) % PRIME
+        if varying is not None and k < order:
+            shift[varying, sought + k] = 1
+        terms = [
+            *(series.terms[cell][k] * inverse(k + 1) for cell in functions.cells[:states]),
+            *(arbitrary(j, k) if j >= sought or j == varying else 0 for j in range(states, len(z))),
+            int(k == 0),
+        ]
+    return np.array(result, object).reshape(order + 1, len(readings), columns)
+
+
+def branch_points(space: Space, z: np.ndarray) -> list[np.ndarray]:
+    """`z`, and a few points at which the model's `min`, `max` and `abs` take other branches."""
+    model = space.equations.model
+    expressions = [*(state.rate for state in model.states), *(sensor.measures for sensor in model.sensors)]
+    functions = Functions(expressions, space.equations.names)
+    forks = [node for node in functions.tape.nodes if node[0] in _BRANCHING]
+    points = space.scattered(z, slice(None))
+    found: dict[tuple[bool, ...], np.ndarray] = {}
+    for point, cells in zip(points, _cells_at(functions, points), strict=True):
+        found.setdefault(tuple(cells[a] <= (0 if op == "abs" else cells[b]) for op, a, b in forks), point)
+    return list(found.values())[:_MOST_BRANCHES]
+
+
+def _cells_at(functions: Functions, points: np.ndarray) -> np.ndarray:
+    """Every cell of the tape at each point, an hour after the start."""
+    count = len(functions.tape.nodes)
+    out = np.empty((len(points), count))
+    rows = np.column_stack([points, np.full(len(points), 3600.0)])
+    run_rows(*functions.tape.program(range(count)), rows, 0.0, out)
+    return out

@@ -1,0 +1,152 @@
+"""Steady states of a model, and the operating point at which a rig is judged."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigsense.model.symbolic import Equations, Functions
+
+STARTS = 48
+RESIDUE = 1e-10  # terms that cancel to this share do so exactly, but for rounding
+_ROUNDS = 80
+_EDGE = 1e-7
+
+
+class Space:
+    """A model's equations with the ranges of their variables."""
+
+    def __init__(self, equations: Equations) -> None:
+        model = equations.model
+        self.equations = equations
+        ranges = [each.range for each in (*model.states, *model.unknowns, *model.inputs)]
+        self.low, self.high = np.array(ranges, float).reshape(-1, 2).T
+        self.width = np.where(self.high > self.low, self.high - self.low, 1.0)
+
+    def guess(self, share: float = 0.5) -> np.ndarray:
+        """The point that `initial`, `nominal` and `default` suggest; elsewhere, `share` along the range."""
+        model = self.equations.model
+        given = [
+            *(None if state.initial is None else sum(state.initial) / 2 for state in model.states),
+            *(unknown.nominal for unknown in model.unknowns),
+            *(each.default for each in model.inputs),
+        ]
+        along = self.low + share * (self.high - self.low)
+        return np.array(
+            [other if value is None else value for value, other in zip(given, along, strict=True)]
+        )
+
+    def scattered(self, z: np.ndarray, which: slice | np.ndarray, count: int = STARTS) -> np.ndarray:
+        """`z`, then copies whose entries `which` are spread over their ranges: the same ones every time."""
+        shares = np.random.default_rng(0).permuted(np.tile(np.arange(1, count) / count, (len(z), 1)), axis=1)
+        points = np.tile(z, (count, 1))
+        points[1:, which] = (self.low + shares.T * (self.high - self.low))[:, which]
+        return points
+
+    def on_edge(self, z: np.ndarray) -> np.ndarray:
+        return np.minimum(z - self.low, self.high - z) < _EDGE * self.width
+
+    def settle(self, starts: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's method from each start, moving only the `free` entries, by least steps inside the ranges.
+
+        Returns the points reached, and which of them are steady.
+        """
+        z = starts.astype(float)
+        moving = np.arange(len(z))
+        for _ in range(_ROUNDS):
+            here = z[moving]
+            rates, slopes = self._scaled(here, free)
+            step = -(np.linalg.pinv(slopes, 1e-12) @ np.nan_to_num(rates, posinf=0, neginf=0)[..., None])[
+                ..., 0
+            ]
+            longest = np.abs(step).max(axis=1, initial=0.0, keepdims=True)
+            step *= free * self.width * 0.3 / np.maximum(longest, 0.3)
+            z[moving] += np.clip(step, 0.9 * (self.low - here), 0.9 * (self.high - here))
+            moving = moving[(np.abs(z[moving] - here) > 1e-15 * self.width).any(axis=1)]
+            if not len(moving):
+                break
+        steady = (np.abs(self._scaled(z, np.ones_like(free))[0]) < 1e-11).all(axis=1)
+        for exact in (self.low, self.high, np.zeros_like(self.low)):
+            z = np.where(free & (np.abs(z - exact) < 1e-11 * self.width), exact, z)
+        return z, steady
+
+    def _scaled(self, z: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rates and their slopes by the free variables, each in ranges, with rows of length 1."""
+        rates, slopes = self.equations.rates.linearise(z)
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(slopes * self.width * free, posinf=0, neginf=0)
+            length = np.linalg.norm(slopes, axis=-1)
+            length = np.where((length > 1e-200) & np.isfinite(length), length, 1e-200)
+            return np.clip(rates / length, -1e100, 1e100), np.where(
+                slopes == 0, 0, slopes / length[..., None]
+            )
+
+    def growth(self, z: np.ndarray) -> float:
+        """The largest real part of an eigenvalue, per second: below zero where the rig returns to `z`."""
+        states = self.equations.states
+        eigenvalues = np.linalg.eigvals(slopes_at(self.equations.rates, z)[:, states])
+        largest = float(eigenvalues.real.max(initial=-np.inf))
+        return 0.0 if abs(largest) < 1e-11 * np.abs(eigenvalues).max(initial=0.0) else largest
+
+
+def slopes_at(functions: Functions, z: np.ndarray) -> np.ndarray:
+    """A Jacobian whose true zeros are zero. A root's infinite slope at zero is made merely steep."""
+    return np.nan_to_num(functions.linearise(z, residue=RESIDUE)[1], posinf=1e9, neginf=-1e9)
+
+
+@dataclass(frozen=True)
+class Point:
+    """`z` is in the order of `Equations.names`. `spent` marks a steady state on the edge of the ranges,
+    where a batch ends. `moved` names the values that were given, but had to change for the rig to settle.
+    """
+
+    z: np.ndarray
+    steady: bool
+    spent: bool = False
+    moved: tuple[str, ...] = ()
+
+    @property
+    def settled(self) -> bool:
+        """Whether the rig can go on working here."""
+        return self.steady and not self.spent
+
+
+def operating_point(space: Space, at: Mapping[str, float], share: float = 0.5) -> Point:
+    """The steady state that keeps most closely to `at` and the rig file's own values, if there is one."""
+    equations = space.equations
+    guess = space.guess(share)
+    pinned = np.array([name in at for name in equations.names], bool)
+    guess[pinned] = [at[name] for name in equations.names if name in at]
+    if equations.rates.timed or equations.sensors.timed:
+        return Point(guess, steady=False)
+    is_state = np.arange(len(guess)) < equations.states.stop
+    given = pinned | (~is_state & (space.guess(0.0) == space.guess(1.0)))
+    spent = None
+    for free in _freedoms(is_state, pinned, given):
+        points, steady = space.settle(space.scattered(guess, free & is_state & ~pinned), free)
+        for z in sorted(points[steady], key=lambda z: _remoteness(space, z, guess)):
+            changed = np.abs(z - guess) > 1e-6 * space.width
+            moved = tuple(name for name, flag in zip(equations.names, given & changed, strict=True) if flag)
+            if not (space.on_edge(z) & free & (is_state | changed)).any():
+                return Point(z, steady=True, moved=moved)
+            if spent is None and not moved:
+                spent = Point(z, steady=True, spent=True)
+        if spent is not None and at and not (~free & ~given).any():
+            return Point(spent.z, steady=True)
+    return spent or Point(guess, steady=False)
+
+
+def _freedoms(is_state: np.ndarray, pinned: np.ndarray, given: np.ndarray) -> Iterator[np.ndarray]:
+    """What may move to make the rig settle: the states, then what has no value, then ever more."""
+    tried: list[list[bool]] = []
+    for free in (is_state & ~pinned, ~given, ~given | is_state, ~pinned):
+        if free.tolist() not in tried:
+            tried.append(free.tolist())
+            yield free
+
+
+def _remoteness(space: Space, z: np.ndarray, guess: np.ndarray) -> tuple[bool, bool, float]:
+    """Sorts a steady state within `initial` first, then a stable one, then the nearest."""
+    starts = [(s.initial, x) for s, x in zip(space.equations.model.states, z, strict=False) if s.initial]
+    within = bool(starts) and all(low <= x <= high for (low, high), x in starts)
+    return not within, space.growth(z) > 0, float(np.linalg.norm((z - guess) / space.width))
