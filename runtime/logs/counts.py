@@ -1,0 +1,118 @@
+"""A time column of plain numbers: their unit, and what they count from."""
+
+import re
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rigsense.errors import InputError
+from rigsense.logs.clocks import Counted, Cycle
+from rigsense.logs.names import Column
+from rigsense.logs.numbers import Numbers
+from rigsense.logs.zones import DAY, HOUR, SECOND, LocalTime
+from rigsense.model.units import quoted
+
+_UNITS = {
+    "ns": (1, "ns|nanos(ec(ond)?s?)?"),
+    "us": (10**3, "[uμ]s(ec)?|micros(ec(ond)?s?)?"),
+    "ms": (10**6, "ms(ecs?)?|millis(ec(ond)?s?)?"),
+    "s": (SECOND, "s|secs?|seconds?|sek(unden)?|seg(undos)?"),
+    "min": (60 * SECOND, "mins?|minutes?|minuten|minutos"),
+    "h": (HOUR, "h|hrs?|hours?|std|stunden|heures|horas"),
+    "d": (DAY, "d|days?|tage"),
+}
+_SPREADSHEET_START, _LABVIEW_START = -25_569 * DAY, -24_107 * DAY
+_CHOICES = "--time-unit ns, us, ms, s, min, h or d"
+
+
+def time_unit(word: str) -> str | None:
+    """The short name of a unit of time, however it is spelt."""
+    return next((name for name, (_, spelt) in _UNITS.items() if re.fullmatch(spelt, word.casefold())), None)
+
+
+def _stated_unit(column: Column, unit: str) -> str | None:
+    """From `Time (ms)`, `time_ms`, `ElapsedMinutes` or `minutes`."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", f"{unit} {column.name}"))
+    if re.search(r"(?i)time.?of.?day", column.name) and not unit:
+        return None
+    found = next(filter(None, map(time_unit, words)), None)
+    if found is None and unit and not re.search(r"(?i)utc|gmt|unix|epoch|local|^(-+|TS)$", unit):
+        raise InputError(f"the time column {quoted(column.header)} has an unknown unit. Give {_CHOICES}.")
+    return found
+
+
+def counted_clock(
+    column: Column,
+    numbers: Numbers,
+    sample: tuple[np.ndarray, pa.Array],
+    given: str | None,
+    zone: tzinfo | None,
+) -> Counted:
+    """`sample` is what `numbers` read from the first rows. `given` is `--time-unit`."""
+    values = sample[0][np.isfinite(sample[0])]
+    if given not in (None, "excel") and not time_unit(given or ""):
+        raise InputError(
+            f"--time-unit {quoted(given or '')} is not known. Use {_CHOICES}, or excel for dates."
+        )
+    name = (time_unit(given) or given) if given else _stated_unit(column, numbers.unit)
+    name = name or _evident_unit(column, values)
+    unit = DAY if name == "excel" else _UNITS[name][0]
+    clock = Counted(kind="elapsed", columns=(column,), description=f"in {name}", numbers=numbers, unit=unit)
+    seconds = np.median(values) * unit / SECOND
+    if name == "excel":
+        clock.description, clock.start = "as spreadsheet dates", _SPREADSHEET_START
+        clock.kind, clock.zone, clock.local = (
+            ("utc", zone, LocalTime(zone)) if zone else ("local", None, None)
+        )
+    elif 9e8 < seconds < 4.2e9 and unit <= SECOND:
+        clock.kind, clock.zone = "utc", zone or UTC
+        clock.start, year = (_LABVIEW_START, 1904) if seconds > 3e9 else (0, 1970)
+        clock.description += f" since {year}"
+    elif name == "d" and 0 < values.min() <= values.max() < 1:
+        clock.kind, clock.cycle, clock.description = "day", Cycle(DAY), "as a fraction of the day"
+    if unit > SECOND:
+        clock.grid, clock.slack = _rounding(values, sample[1], unit)
+    return clock
+
+
+def _evident_unit(column: Column, values: np.ndarray) -> str:
+    """Seconds, unless the size of the numbers shows something else, or leaves a doubt."""
+    middle = float(np.median(values))
+    for name in ("ms", "us", "ns"):
+        if 9e8 < middle * _UNITS[name][0] / SECOND < 3e9:
+            return name
+    spacing = np.median(np.abs(np.diff(values))) if len(values) > 1 else 0.0
+    odd = spacing < 0.05 and np.abs(values * 1e4 - np.rint(values * 1e4)).max() > 1e-4
+    if 25_569 < middle < 73_051:  # the years 1970 to 2100
+        if re.search(r"(?i)date|datum|fecha", column.name):
+            return "excel"
+        if odd or re.search(r"(?i)stamp", column.name):
+            raise InputError(
+                f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a spreadsheet's "
+                "date. Give --time-unit s or --time-unit excel."
+            )
+    if odd and 0.05 < values[0] <= values.max() < 1 and spacing < values[0] / 100:
+        raise InputError(
+            f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a fraction of the "
+            "day. Give --time-unit s or --time-unit d."
+        )
+    if re.fullmatch(r"(?i)date|datum|fecha", column.name) and not 9e8 < middle < 4.2e9:
+        raise InputError(
+            f"the date {values[0]:.12g} in column {quoted(column.header)} has no form that is known. Write dates "
+            "like 2024-01-31, or name another column with --time."
+        )
+    return "s"
+
+
+def _rounding(values: np.ndarray, digits: pa.Array, unit: int) -> tuple[int, float]:
+    """0.0333 min is 2 s: the coarsest grid that every time lies on, within its last digit, and that leeway."""
+    decimals = pc.struct_field(pc.extract_regex(digits, r"\.(?P<decimals>\d+)$"), "decimals")
+    places = pc.max(pc.utf8_length(decimals)).as_py() or 0
+    time = values * unit
+    slack = max(unit * 0.501 / 10**places, 8 * float(np.spacing(np.abs(time).max())))
+    for grid in (60 * SECOND, SECOND, SECOND // 10, SECOND // 100, SECOND // 1000):
+        if places >= 3 and grid > 2 * slack and (np.abs(time - np.rint(time / grid) * grid) <= slack).all():
+            return grid, slack
+    return 1, 0.0

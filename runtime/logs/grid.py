@@ -1,0 +1,68 @@
+"""What every kind of file is brought to first: named columns of cells, in batches of rows."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rigsense.logs.notes import Notes
+
+BATCH_ROWS = 32_768
+SAMPLE_ROWS = 2000
+MOST_COLUMNS = 5000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`cells` has an array for each column: trimmed text or float64, and null where a cell is empty."""
+
+    lines: np.ndarray
+    cells: list[pa.Array]
+
+    def take(self, rows: np.ndarray | slice) -> "Batch":
+        """The rows that a mask or a slice picks."""
+        if isinstance(rows, slice):
+            return Batch(self.lines[rows], [cells[rows] for cells in self.cells])
+        return self if rows.all() else Batch(self.lines[rows], [cells.filter(rows) for cells in self.cells])
+
+    def text(self, column: int) -> pa.Array:
+        return pc.cast(self.cells[column], pa.string())
+
+    def row_text(self, row: int) -> str:
+        return " ".join(str(cells[row].as_py()) for cells in self.cells if cells[row].is_valid)
+
+    def filled(self) -> np.ndarray:
+        """Which rows have something in them."""
+        return np.logical_or.reduce([mask(cells.is_valid()) for cells in self.cells])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`batches` starts from the top at each call, and notes the lines that it leaves out.
+
+    `decimal` is the decimal mark if the format states it. `limits` are its codes for "out of range".
+    """
+
+    headers: list[str]
+    units: list[str]
+    batches: Callable[[Notes], Generator[Batch, None, None]]
+    decimal: str | None = None
+    limits: tuple[float, ...] = ()
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    """Booleans for numpy, with null as false."""
+    result: np.ndarray = flags.fill_null(False).to_numpy(zero_copy_only=False)
+    return result
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match the pattern as a whole."""
+    return mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def blank_to_null(text: pa.Array) -> pa.Array:
+    trimmed = pc.utf8_trim_whitespace(text)
+    return pc.if_else(pc.equal(trimmed, ""), None, trimmed)

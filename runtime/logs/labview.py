@@ -1,0 +1,138 @@
+"""LabVIEW measurement files: segments of rows, each under a header that says when they were taken."""
+
+import re
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from rigsense.errors import InputError
+from rigsense.logs.grid import BATCH_ROWS, Batch, Grid
+from rigsense.logs.layout import Layout, is_value, to_batch
+from rigsense.logs.notes import Notes
+from rigsense.logs.stamps import read_stamps
+from rigsense.logs.text import TextFile
+from rigsense.model.units import quoted
+
+_MAGIC = "LabVIEW Measurement"
+_TIMING_KEYS = ("Date", "Time", "X0", "Delta_X")
+
+
+def open_labview(file: TextFile, notes: Notes) -> Grid | None:
+    """None if the file is of another kind."""
+    head = next((chunk.text for chunk in file.chunks()), "")
+    if not head.startswith(_MAGIC) or "X_Value" not in head:
+        return None
+    separator = "," if re.search(r"(?m)^Separator.Comma", head) else "\t"
+    opening = _Segments(file, separator)
+    if next(opening.rows(Notes()), None) is None:
+        raise InputError("has no rows of data.")
+    headers = ["X_Value", *(opening.names[j] for j in opening.channels)]
+    labels = [*opening.keys.get("Y_Unit_Label", []), *[""] * len(opening.names)]
+    units = ["s", *(labels[j] for j in opening.channels)]
+    layout = Layout(headers, units, (), 0, len(headers) - (headers[-1] == "Comment"), first_is_value=True)
+    notes.detected.append(f"LabVIEW measurement in {file.encoding} text")
+
+    def batches(notes: Notes) -> Generator[Batch, None, None]:
+        rows = _Segments(file, separator).rows(notes)
+        while batch := list(islice(rows, BATCH_ROWS)):
+            lines, cells = zip(*batch, strict=True)
+            yield to_batch(layout, pa.array(cells), np.array(lines), notes)
+
+    return Grid(headers, units, batches, decimal=opening.key("Decimal_Separator") or ".")
+
+
+@dataclass
+class _Segments:
+    """Follows the headers down the file. `keys` holds their latest rows, and `names` the columns'."""
+
+    file: TextFile
+    separator: str
+    keys: dict[str, list[str]] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    channels: list[int] = field(default_factory=list)
+    _origin: int | None = None
+    _x: Decimal | None = None
+    _count: int = 0
+
+    def key(self, name: str) -> str:
+        return next((cell for cell in self.keys.get(name, [])[1:] if cell), "")
+
+    def rows(self, notes: Notes) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line and cells, the first of which is its time."""
+        special = False
+        for chunk in self.file.chunks():
+            for line, text in enumerate(chunk.text.split("\n"), chunk.first):
+                cells = text.split(self.separator)
+                special = cells[0] == "***Start_Special***" or (special and cells[0] != "***End_Special***")
+                if special or not any(cells):
+                    continue
+                if cells[0] == "X_Value":
+                    self._name(cells, line)
+                elif cells[0] and not is_value(cells[0]):
+                    self._note_key(cells, line, notes)
+                elif self.names:
+                    yield (
+                        line,
+                        [self._time(cells, line), *(cells[j] for j in self.channels if j < len(cells))],
+                    )
+
+    def _name(self, cells: list[str], line: int) -> None:
+        if self.names and cells != self.names:
+            raise InputError(
+                f"line {line} starts a segment with other channels. Save each as a file of its own."
+            )
+        self.names = cells
+        self.channels = [j for j, name in enumerate(cells) if name and name != "X_Value"]
+
+    def _note_key(self, cells: list[str], line: int, notes: Notes) -> None:
+        if len(cells) == 1 and self._count and not cells[0].startswith("***"):
+            notes.skip("not data", [line], cells[0])
+        self.keys[cells[0]] = cells
+        if cells[0] in _TIMING_KEYS:
+            self._count = 0
+        if cells[0] == "X_Dimension" and self.key("X_Dimension") != "Time":
+            raise InputError(f"line {line}: its X axis is {quoted(self.key('X_Dimension'))}, and not time.")
+
+    def _time(self, cells: list[str], line: int) -> str:
+        stated = {cell for cell, name in zip(cells, self.names, strict=False) if name == "X_Value" and cell}
+        rules = (
+            []
+            if stated or self._count
+            else [set(self.keys.get(key, [])[1:]) - {""} for key in ("X0", "Delta_X")]
+        )
+        if any(len(texts) > 1 for texts in (stated, *rules)):
+            raise InputError(
+                f"line {line}: the channels have different times. Save each as a file of its own."
+            )
+        try:
+            x = (
+                _number(stated.pop())
+                if stated
+                else _number(self.key("X0")) + self._count * _number(self.key("Delta_X"))
+            )
+            # X counts on from the first segment's start, unless a later one begins it again.
+            if not self._count and (self._x is None or x <= self._x):
+                self._origin = self._start()
+            self._x, self._count = x, self._count + 1
+            return (
+                f"{x:f}"
+                if self._origin is None
+                else str(np.datetime64(self._origin + round(x * 10**9), "ns"))
+            )
+        except (InvalidOperation, OverflowError, ValueError) as error:
+            raise InputError(f"line {line}: neither X_Value nor X0 and Delta_X give its time.") from error
+
+    def _start(self) -> int | None:
+        stamp = read_stamps(pa.array([f"{self.key('Date')} {self.key('Time')}"]), "ymd")
+        return int(stamp.time[0]) if stamp.valid[0] else None
+
+
+def _number(text: str) -> Decimal:
+    number = Decimal(text.replace(",", "."))
+    if not abs(number) < 10**9:
+        raise ValueError(text)
+    return number

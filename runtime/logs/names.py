@@ -1,0 +1,106 @@
+"""Columns' headers: the name and the unit in them, and which of them a user means."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rigsense.errors import InputError
+from rigsense.model.units import quoted
+
+_ATOM = (
+    r"(?:[pnuμmcdhkMG]?(?:m|g|l|L|s|V|A|W|J|N|K|M|S|Hz|Pa|bar|mol|Ohm|ohm|Ω|Wh)|h|d|%|‰|[°º] ?[CFK]?|oC|C|F"
+    r"|(?i:deg(?:rees?)? ?[cfk]?|celsius|fahrenheit|kelvin|sec|seconds?|min|minutes?|hr|hours?|days?|rpm|pp[mbt]"
+    r"|psi[ag]?|atm|torr|mmhg|lpm|slpm|sccm|gpm|ntu|psu|ph|ft|lb|gal|volts?|amps?|watts?|newtons?|meters?"
+    r"|metres?|liters?|litres?|counts?|percent|ml|kpa))(?:\^?-?\d)?"
+)
+_UNIT = re.compile(rf"(?:1/)?{_ATOM}(?: ?[/*·., ] ?{_ATOM}){{0,4}}")
+_UNIT_ROW_WORD = re.compile(r"(?i)-+|TS|RN|raw|units?|a\.?u\.?|[ymdhs]{2,4}([-/.: T]+[ymdhsf0]{1,6})+")
+_BRACKETED = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])")
+_TIME_WORDS = re.compile(
+    r"(?i)time(?!r)|date|stamp|epoch|elapsed|zeit|datum|temps\b|heure|tiempo|fecha|\bhora|\btempo\b|tijd|\btid\b"
+    r"|czas|day.fraction|x_value|时间|時間|время"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`header` is as the file has it. `name` is that without the unit."""
+
+    index: int
+    header: str
+    name: str
+    unit: str
+
+
+def describe(index: int, header: str, unit: str) -> Column:
+    """`unit` is the one from a row of units, if there is such a row."""
+    header = " ".join(header.split()) or f"column{index + 1}"
+    name, own = _split(unicodedata.normalize("NFKC", header[:300]))
+    return Column(index, header, name, _bare(unit) or own)
+
+
+def _split(header: str) -> tuple[str, str]:
+    found = _BRACKETED.fullmatch(header)
+    if found and found[1]:
+        inside = (found[2] or found[3] or "").strip()
+        remark = len(inside) > 24 or ": " in inside
+        return _split(found[1]) if remark else (found[1].rstrip(" ,/_"), inside)
+    for joint in re.finditer(r", *| */ *| in |[_ ]", header):
+        name, unit = header[: joint.start()], header[joint.end() :]
+        # After a mere space or underscore, `m` may be "measured", and `min` a minimum.
+        doubtful = joint[0] in "_ " and (re.fullmatch(r"(?i)[a-z]\d?|min|ph", unit) is not None)
+        if name and is_unit(unit) and not doubtful:
+            return name, unit
+    return header, ""
+
+
+def _bare(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit).strip()
+    return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit
+
+
+def is_unit(text: str) -> bool:
+    return len(text) < 40 and _UNIT.fullmatch(unicodedata.normalize("NFKC", text)) is not None
+
+
+def fits_unit_row(cell: str) -> bool:
+    return _bare(cell) != cell or is_unit(cell) or _UNIT_ROW_WORD.fullmatch(cell) is not None
+
+
+def speaks_of_time(header: str) -> bool:
+    return bool(_TIME_WORDS.search(header) or re.match(r"t($|[ _/(\[])", header))
+
+
+def key(name: str) -> str:
+    """What is left of a name without its letter case and spacing."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def short_name(column: Column) -> str:
+    """The name without a prefix such as `Latest: ` or `2. `."""
+    return re.sub(r"^(.*: |\d+\. )", "", column.name)
+
+
+def find(columns: Sequence[Column], wanted: str) -> Column | None:
+    """The column of that header or name. An exact spelling goes before a loose one."""
+    for spellings, target in (
+        ([column.header for column in columns], wanted),
+        ([column.name for column in columns], wanted),
+        ([key(column.header) for column in columns], key(wanted)),
+        ([key(column.name) for column in columns], key(wanted)),
+        ([key(short_name(column)) for column in columns], key(wanted)),
+        ([f"column{column.index + 1}" for column in columns], key(wanted)),
+    ):
+        found = [column for column, spelling in zip(columns, spellings, strict=True) if spelling == target]
+        if len(found) > 1:
+            choices = " or ".join(f"column{c.index + 1} ({quoted(c.header)})" for c in found[:6])
+            raise InputError(f"{quoted(wanted)} fits more than one column. Name one by its place: {choices}.")
+        if found:
+            return found[0]
+    return None
+
+
+def listing(columns: Sequence[Column]) -> str:
+    more = f" and {len(columns) - 25} more" if len(columns) > 25 else ""
+    return ", ".join(quoted(column.header) for column in columns[:25]) + more

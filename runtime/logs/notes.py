@@ -1,0 +1,60 @@
+"""What was found out about a log, and which of its lines were not used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rigsense.model.units import quoted
+
+_KEPT, _SHOWN = 100, 8
+
+
+@dataclass
+class Tally:
+    """How many lines shared a fate, the numbers of the first hundred, and the text of the first."""
+
+    reason: str
+    example: str
+    count: int = 0
+    lines: list[int] = field(default_factory=list)
+
+    def places(self, word: str) -> str:
+        """Such as `lines 3, 31, 37`."""
+        more = f" and {self.count - _SHOWN:,} more" if self.count > _SHOWN else ""
+        return f"{word}{'s' * (self.count > 1)} {', '.join(map(str, self.lines[:_SHOWN]))}{more}"
+
+
+@dataclass
+class Notes:
+    """`detected` holds phrases. `skipped` is for whole lines, `unread` for cells that hold no number."""
+
+    line_word: str = "line"
+    detected: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    skipped: dict[str, Tally] = field(default_factory=dict)
+    unread: dict[str, Tally] = field(default_factory=dict)
+
+    def skip(self, reason: str, lines: Sequence[int] | np.ndarray, example: str) -> None:
+        _count(self.skipped, reason, lines, example)
+
+    def cannot_read(self, header: str, lines: np.ndarray, example: str) -> None:
+        _count(self.unread, header, lines, example)
+
+    def warnings(self) -> list[str]:
+        """A sentence for everything that was left out, or that the user should check."""
+        word = self.line_word
+        return [
+            *(f"Skipped {t.places(word)} ({t.reason}): {quoted(t.example)}" for t in self.skipped.values()),
+            *(
+                f"Column {quoted(t.reason)} holds no number on {t.places(word)}: {quoted(t.example)}"
+                for t in self.unread.values()
+            ),
+            *self.cautions,
+        ]
+
+
+def _count(tallies: dict[str, Tally], reason: str, lines: Sequence[int] | np.ndarray, example: str) -> None:
+    tally = tallies.setdefault(reason, Tally(reason, example))
+    tally.count += len(lines)
+    tally.lines += map(int, lines[: _KEPT - len(tally.lines)])

@@ -1,0 +1,130 @@
+"""Cells to numbers: decimal marks, thousands, units typed beside them, and words for "no reading"."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rigsense.errors import InputError
+from rigsense.logs.grid import mask, matches
+from rigsense.logs.names import Column, is_unit
+from rigsense.model.units import quoted
+
+UNREADABLE = np.inf
+MISSING = r'(?i:[+-]?nan|n/?a|#n/a|n\.a\.|<na>|nat|null|none|nil|missing|-+|\.|\?|–|—|"")'  # noqa: RUF001
+
+_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_OTHER = {".": ",", ",": "."}
+_ON, _OFF = "(?i:true|on)", "(?i:false|off)"
+_DOUBTFUL = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_WITH_UNIT = re.compile(r"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)? ?([^\d\s.,].{0,15})")
+
+
+def number_pattern(mark: str) -> str:
+    """Numbers with this decimal mark, their thousands grouped or not."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER[mark]}{_SPACERS}]\d{{3}})+(?:[{mark}]\d*)?"
+    return rf"[+-]?(?:(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][+-]?\d+)?|{grouped})"
+
+
+def unit_beside(cell: str) -> str:
+    """The unit of a cell such as `12.5 cm`, or nothing."""
+    found = _WITH_UNIT.fullmatch(cell) if len(cell) < 60 else None
+    return found[1] if found and is_unit(found[1]) else ""
+
+
+def usual_mark(columns: Iterable[pa.Array]) -> str | None:
+    """The decimal mark, if these cells show one and no other."""
+    marks = {_own_mark(cells) for cells in columns if pa.types.is_string(cells.type)} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _own_mark(text: pa.Array) -> str | None:
+    point, comma = (matches(text, number_pattern(mark)) for mark in ".,")
+    lead = int(point.sum()) - int(comma.sum())
+    return "." if lead > 0 else "," if lead < 0 else None
+
+
+class Numbers:
+    """Reads one column from the top down, and learns its ways as it goes.
+
+    `usual` is the decimal mark of the rest of the file. `stated` says that it is not just inferred.
+    """
+
+    def __init__(self, column: Column, usual: str | None, stated: bool) -> None:
+        self.header, self.unit = column.header, column.unit
+        self.mark: str | None = None
+        self._usual, self._stated = usual, stated
+        self._groups = stated
+
+    def read(self, cells: pa.Array, lines: np.ndarray) -> np.ndarray:
+        """Floats: NaN where there is no reading, and UNREADABLE where there is something else."""
+        return self.read_with_digits(cells, lines)[0]
+
+    def read_with_digits(self, cells: pa.Array, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
+        """Also gives the cells with a decimal point and nothing to spare, for exact reading."""
+        if pa.types.is_floating(cells.type):
+            return _floats(cells), cells
+        try:
+            return self._read_plain(cells)
+        except pa.ArrowInvalid:
+            return self._read_varied(cells, lines)
+
+    def _read_plain(self, cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
+        if self.mark == "," and not pc.any(pc.match_substring(cells, ".")).as_py():
+            cells = pc.replace_substring(cells, ",", ".")
+        elif (self.mark or self._usual) == ",":
+            raise pa.ArrowInvalid
+        values = _floats(cells)
+        if self.mark is None and (values != np.rint(values))[np.isfinite(values)].any():
+            self.mark = "."
+        return values, cells
+
+    def _read_varied(self, cells: pa.Array, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
+        present = mask(cells.is_valid()) & ~matches(cells, MISSING)
+        text = pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
+        text = self._without_unit(text, present)
+        text = pc.if_else(matches(text, _ON), "1", pc.if_else(matches(text, _OFF), "0", text))
+        mark = self._settle_mark(text, lines)
+        text = pc.if_else(matches(text, number_pattern(mark)), text, None)
+        text = pc.replace_substring(
+            pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_SPACERS}]", ""), ",", "."
+        )
+        return np.where(present & mask(text.is_null()), UNREADABLE, _floats(text)), text
+
+    def _without_unit(self, text: pa.Array, present: np.ndarray) -> pa.Array:
+        if self.mark is None:
+            first = text.filter(present)[:50].to_pylist()
+            for unit, count in Counter(map(unit_beside, first)).most_common(1):
+                if unit and count >= 0.9 * len(first):
+                    self.unit = unit
+        if not self.unit:
+            return text
+        ends = mask(pc.ends_with(text, self.unit))
+        return pc.if_else(
+            ends, pc.utf8_rtrim_whitespace(pc.utf8_slice_codeunits(text, 0, -len(self.unit))), text
+        )
+
+    def _settle_mark(self, text: pa.Array, lines: np.ndarray) -> str:
+        """A cell such as 1,234 can be read two ways, so something else must say which."""
+        self.mark = self.mark or _own_mark(text)
+        mark = self.mark or self._usual or "."
+        other = mask(pc.match_substring(text, _OTHER[mark]))
+        if other.any() and not self._groups:
+            doubtful = other & matches(text, _DOUBTFUL)
+            self._groups = bool((other & ~doubtful & matches(text, number_pattern(mark))).any())
+            if doubtful.any() and not self._groups:
+                row = int(doubtful.argmax())
+                cell = text[row].as_py()
+                raise InputError(
+                    f"line {lines[row]}: {quoted(cell)} in column {quoted(self.header)} could have a decimal "
+                    "mark or a thousands separator. Give the decimal mark: --decimal point or --decimal comma."
+                )
+        return mark
+
+
+def _floats(cells: pa.Array) -> np.ndarray:
+    values = pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
+    return np.where(np.isinf(values), UNREADABLE, values)

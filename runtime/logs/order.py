@@ -1,0 +1,132 @@
+"""Follows a log's times for what is amiss: steps back, lone mistyped stamps, gaps, daylight saving."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from rigsense.errors import InputError
+from rigsense.logs.zones import HOUR, SECOND, clock_text
+
+_MOST_STRAYS, _GAPS_KEPT = 20, 10
+_BEFORE_ALL, _AFTER_ALL = -(2**62), 2**63 - 1
+_ZONE_MEND = "Give the logger's zone, as in --timezone Europe/Berlin"
+
+
+class Gap(NamedTuple):
+    """From the time `start` to the time `end`, which is on `line`."""
+
+    start: int
+    end: int
+    line: int
+
+
+class Strays:
+    """Finds the lone rows whose time is out of place. Raises for any other step back.
+
+    `found` gives the time of each by its line. `local` says that the times are a clock's, with no zone.
+    """
+
+    def __init__(self, local: bool) -> None:
+        self.found: dict[int, int] = {}
+        self._local = local
+        self._time, self._lines = np.array([_BEFORE_ALL]), np.array([0])
+
+    def add(self, time: np.ndarray, lines: np.ndarray) -> None:
+        time, lines = np.concatenate([self._time, time]), np.concatenate([self._lines, lines])
+        for i in (np.flatnonzero(time[2:-1] < time[1:-2]) + 1).tolist():
+            early, late = time[i] <= time[i + 2], time[i - 1] <= time[i + 1]
+            if early == late or len(self.found) == _MOST_STRAYS:
+                raise InputError(self._complaint(int(time[i]), int(time[i + 1]), int(lines[i + 1])))
+            self.found[int(lines[i + early])] = int(time[i + early])
+        self._time, self._lines = time[-3:], lines[-3:]
+
+    def finish(self) -> None:
+        self.add(np.array([_AFTER_ALL]), np.array([0]))
+
+    def _complaint(self, before: int, after: int, line: int) -> str:
+        text = f"line {line}: the time goes backwards by {(before - after) / SECOND:.10g} s."
+        if self._local and before - after <= HOUR and _clocks_may_change(after):
+            return f"{text} At {clock_text(after)} that looks like the end of daylight saving. {_ZONE_MEND}."
+        return (
+            f"{text} If the rows are merely out of order, give --sort. If the logger's clock was reset, or a new "
+            "run starts there, split the file."
+        )
+
+
+def _clocks_may_change(time: int) -> bool:
+    """Nearly everywhere that is early on a Sunday in spring or autumn."""
+    moment = datetime(1970, 1, 1) + timedelta(seconds=time // SECOND)
+    return moment.weekday() == 6 and moment.hour < 4 and moment.month in (3, 4, 9, 10, 11)
+
+
+class Spacing:
+    """The usual time between rows, in memory that hardly grows. Rows that share a time count once."""
+
+    def __init__(self) -> None:
+        self.last = _BEFORE_ALL
+        self._medians: list[tuple[int, int]] = []
+
+    def add(self, time: np.ndarray) -> np.ndarray:
+        """Gives each row's distance from the one before."""
+        if not len(time):
+            return time
+        steps = np.diff(time, prepend=time[0] if self.last == _BEFORE_ALL else self.last)
+        self.last = int(time[-1])
+        forward = np.sort(steps[steps > 0])
+        if len(forward):
+            self._medians.append((int(forward[len(forward) // 2]), len(forward)))
+        return steps
+
+    @property
+    def usual(self) -> int | None:
+        if not self._medians:
+            return None
+        medians, counts = np.array(sorted(self._medians)).T
+        return int(medians[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+
+
+class Timeline(Spacing):
+    """Also the first time, the longest gaps, and the `resolution` that all times are multiples of."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.first = self.rows = self.repeats = self.resolution = 0
+        self.gaps: list[Gap] = []
+        self._hours: list[Gap] = []
+
+    def follow(self, time: np.ndarray, lines: np.ndarray) -> None:
+        if len(time) and not self.rows:
+            self.first = int(time[0])
+        steps = self.add(time)
+        self.rows += len(time)
+        self.repeats += int((steps == 0).sum()) - (0 < len(time) == self.rows)
+        self.resolution = int(np.gcd.reduce(steps, initial=self.resolution))
+
+        def gaps(rows: np.ndarray) -> list[Gap]:
+            return [Gap(int(time[i] - steps[i]), int(time[i]), int(lines[i])) for i in rows]
+
+        longest = self.gaps + gaps(np.argsort(steps)[-_GAPS_KEPT:])
+        self.gaps = sorted(longest, key=lambda gap: gap.start - gap.end)[:_GAPS_KEPT]
+        self._hours += [
+            g for g in gaps(np.flatnonzero((steps > HOUR) & (steps <= 2 * HOUR))) if _clocks_may_change(g.end)
+        ]
+
+    def cautions(self, line_word: str) -> list[str]:
+        found = [f"{self.repeats:,} of its rows repeat the time of the row before."] if self.repeats else []
+        gap = self.gaps[0]
+        if self.usual and gap.end - gap.start > 100 * self.usual:
+            found.append(
+                f"Its longest gap is {(gap.end - gap.start) / SECOND:,.6g} s, before {line_word} {gap.line}."
+            )
+        return found
+
+    def check_lost_hour(self) -> None:
+        """Raises if times with no zone skip just the hour that clocks skip in spring."""
+        usual = self.usual or 0
+        for gap in self._hours:
+            if usual <= HOUR and abs(gap.end - gap.start - HOUR - usual) < usual:
+                raise InputError(
+                    f"line {gap.line}: the time jumps by an hour to {clock_text(gap.end)}, which looks like the "
+                    f"start of daylight saving. {_ZONE_MEND}, or --timezone UTC if the gap is real."
+                )
