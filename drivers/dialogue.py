@@ -100,7 +100,7 @@ class DialogueTalk(Talk):
             self._debt.incur(asked, timeout)
             job.fail(_no_reply(question, bytes(link.buffer), timeout), asked, monotonic_ns())
         elif doubtful:
-            self._debt.doubt(link.heard)
+            self._debt.doubt(asked, end, job.latency)
             problem = "a reply on its line was missed. If an instrument is slow, raise its timeout."
             job.fail(Failure(Quality.STALE, problem), asked, end)
         elif question.by_position and usual not in (None, question.shape):

@@ -123,7 +123,7 @@ class ModbusTalk(Talk):
             return _no_reply(device, noise=bool(link.buffer))
         unit.silent = False
         if doubtful:
-            unit.debt.doubt(link.heard)
+            unit.debt.doubt(asked, link.heard, unit.latency or 0)
             return Failure(
                 Quality.STALE, f"unit {device.address} has missed a reply. If it is slow, raise its timeout."
             )

@@ -1,0 +1,5 @@
+"""The broker fixture."""
+
+from tests.mqtt.brokers import broker
+
+__all__ = ["broker"]
