@@ -1,0 +1,44 @@
+"""`rigsense export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigsense.cli.log_options import with_file_options
+from rigsense.cli.output import Json, print_json, progress, say
+from rigsense.errors import InputError
+from rigsense.offline.options import LogOptions
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(export)
+
+
+@with_file_options
+def export(
+    logs: Annotated[list[Path], typer.Argument(help="A logger's file, or the recordings of one run.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The table, as .csv or .parquet.")
+    ],
+    as_json: Json = False,
+    *,
+    options: LogOptions,
+) -> None:
+    """Turn a recording or any logger's file into a plain table."""
+    from rigsense.offline import export as exporting
+    from rigsense.offline.runs import by_run
+
+    groups = by_run(logs)
+    if len(groups) > 1:
+        raise InputError("export takes one logger's file at a time, or the recordings of one run.")
+    with progress("Exporting") as done:
+        result = exporting.export(groups[0], output, options, done)
+    if as_json:
+        print_json(result)
+        return
+    for line in (result.detected, *result.warnings):
+        say(line)
+    if units := [f"{name} in {unit}" for name, unit in result.units.items() if unit not in name]:
+        say(f"Units: {', '.join(units)}.")
+    say(f"Wrote {result.rows:,} rows of {len(result.columns)} columns to {output}.")

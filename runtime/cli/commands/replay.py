@@ -1,0 +1,100 @@
+"""`rigsense replay`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigsense.cli.log_options import with_log_options
+from rigsense.cli.output import Json, note, print_json, progress, say
+from rigsense.errors import InputError
+from rigsense.offline.options import LogOptions
+
+_MANY = "For many logs: a folder, or a name with {log} in it."
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(replay)
+
+
+@with_log_options
+def replay(
+    rig: Annotated[Path, typer.Argument(help="The rig file.")],
+    logs: Annotated[list[Path], typer.Argument(help="Loggers' files or recordings.")],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help=f"The estimates, as .csv or .parquet. {_MANY}"),
+    ] = None,
+    report: Annotated[str | None, typer.Option(metavar="FILE", help=f"A report, as .html. {_MANY}")] = None,
+    observer: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Another kind than the rig file's.")
+    ] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Publish each step on the rig's broker.")
+    ] = False,
+    speed: Annotated[
+        float | None, typer.Option(help="Publish so many times faster than life. Default: flat out.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Logs at a time. Default: one for each core.")
+    ] = None,
+    as_json: Json = False,
+    *,
+    options: LogOptions,
+) -> None:
+    """Estimate from finished logs, and sum up what happened."""
+    from rigsense.cli import replay_summary
+    from rigsense.cli.replaying import Job, attempt, carry_out
+    from rigsense.offline.batch import result_paths, spread
+    from rigsense.offline.runs import by_run
+    from rigsense.offline.summary import Summary
+
+    groups = by_run(logs)
+    if speed is not None and not (publish and 0 < speed < math.inf):
+        raise InputError(
+            "--speed goes with --publish, and takes a number above 0, as in --publish --speed 10."
+        )
+    if publish and len(groups) > 1:
+        raise InputError("--publish takes one log at a time, since all would share the same topics.")
+    firsts = [group[0] for group in groups]
+    places = zip(
+        groups, result_paths(output, firsts, ".csv"), result_paths(report, firsts, ".html"), strict=True
+    )
+    work = [
+        Job(rig, observer, group, options, table, page, [rig, *logs], publish, speed)
+        for group, table, page in places
+    ]
+    if work[0].output and work[0].output == work[0].report:
+        raise InputError("-o and --report name the same file. Give each its own.")
+    results: list[Summary | str] = []
+    with progress("Replaying") as done:
+        if len(work) == 1:
+            results.append(carry_out(work[0], done))
+        else:
+            work[0].load_rig()  # its mistakes are told once
+            for result in spread(attempt, work, jobs):
+                results.append(result)
+                done(len(results) / len(work))
+    records = []
+    for job, result in zip(work, results, strict=True):
+        if isinstance(result, str):
+            records.append({"logs": job.logs, "error": result})
+            continue
+        records.append(vars(result) | {"output": job.output, "report": job.report})
+        if not as_json:
+            say(result.detected if job is work[0] else f"\n{result.detected}")
+            for warning in result.warnings:
+                say(warning)
+            say()
+            replay_summary.show(result)
+            if written := [str(path) for path in (job.output, job.report) if path]:
+                say(f"\nWrote {' and '.join(written)}.")
+    if as_json:
+        print_json(records if len(work) > 1 else records[0])
+        for warning in (warning for record in records for warning in record.get("warnings", ())):
+            note(warning)
+    if failures := [result for result in results if isinstance(result, str)]:
+        raise InputError(
+            "\n".join([*failures, f"{len(failures)} of {len(work)} logs could not be replayed."])
+        )

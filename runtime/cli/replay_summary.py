@@ -1,0 +1,77 @@
+"""A replay's summary in words and tables."""
+
+from rigsense import digits
+from rigsense.cli.output import print_table, say
+from rigsense.offline.summary import Summary
+
+EVENTS_SHOWN = 40
+
+
+def show(summary: Summary) -> None:
+    idle = f", {summary.idle_steps:,} of them idle" if summary.idle_steps else ""
+    say(
+        f"Replayed {summary.steps:,} steps ({summary.seconds:,.10g} s) of {summary.rig}{idle}. "
+        f"The bounds are {summary.bounds} ({summary.observer})."
+    )
+    if summary.faults:
+        say(f"{_count(summary.faults, 'fault')} arose, and stood for {_count(summary.fault_steps, 'step')}.")
+    else:
+        say("A fault stood from the start." if summary.fault_steps else "No fault arose.")
+    for part in (_events, _channels, _references, _final):
+        part(summary)
+    for remark in summary.remarks:
+        say(f"\n{remark}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _events(summary: Summary) -> None:
+    events = summary.events
+    if len(events) > EVENTS_SHOWN:
+        events = [event for event in events if event["kind"] != "outlier"][:EVENTS_SHOWN]
+    if events:
+        say()
+        rows = [(f"{event['time']:.10g}", event["kind"], event["name"], event["message"]) for event in events]
+        print_table(("time (s)", "event", "name", "message"), rows)
+    if more := len(summary.events) + summary.events_left_out - len(events):
+        say(f"Not shown: {_count(more, 'more event')}. --json lists them.")
+
+
+def _channels(summary: Summary) -> None:
+    rows = []
+    for name, counts in summary.channels.items():
+        unfit = ", ".join(f"{count:,} {word}" for word, count in counts.items() if word != "good")
+        rows.append((name, f"{counts.get('good', 0):,}", summary.outliers.get(name, 0), unfit or "none"))
+    say()
+    print_table(("channel", "good readings", "outliers", "not usable"), rows)
+
+
+def _references(summary: Summary) -> None:
+    for name, score in summary.references.items():
+        if not score.readings:
+            say(f"\nThe reference {name} has no readings to score against.")
+            continue
+        unit = f" {score.unit}".rstrip()
+        say(
+            f"\nThe reference {name} lay inside its bounds on {_share(score.inside)} of {score.readings:,} readings "
+            f"({_share(score.coverage)} allowing for its own errors). The median width was "
+            f"{score.median_width:.3g}{unit}, and the estimate's rms error {score.rms_error:.3g}{unit}."
+        )
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{int(share * 1000 + 1e-9) / 10:g}%"
+
+
+def _final(summary: Summary) -> None:
+    rows = []
+    for name, last in summary.final.items():
+        value, low, high = digits.rounded(last["value"], last["low"], last["high"])
+        if value != "nan":
+            rows.append((name, value, f"{low} to {high}", last["unit"]))
+    if rows:
+        say()
+        print_table(("at the end", "estimate", "bounds", "unit"), rows)

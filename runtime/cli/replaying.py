@@ -1,0 +1,85 @@
+"""One log's replay from start to end, with its result, its report and its publication."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from rigsense.engine.messages import Block
+from rigsense.errors import InputError
+from rigsense.files import replacing
+from rigsense.offline.options import LogOptions
+from rigsense.offline.replay import Replay, with_observer
+from rigsense.offline.summary import Summary
+from rigsense.offline.tables import writing
+from rigsense.rig import Rig, load
+
+
+@dataclass(frozen=True)
+class Job:
+    """`sources` are all the command's inputs, none of which a result may replace."""
+
+    rig: Path
+    observer: str | None
+    logs: Sequence[Path]
+    options: LogOptions
+    output: Path | None
+    report: Path | None
+    sources: Sequence[Path]
+    publish: bool = False
+    speed: float | None = None
+
+    def load_rig(self) -> Rig:
+        rig = load(self.rig)
+        return with_observer(rig, self.observer) if self.observer else rig
+
+
+def carry_out(job: Job, done: Callable[[float], None] = lambda share: None) -> Summary:
+    rig = job.load_rig()
+    replay = Replay(rig, job.logs, job.options)
+    with ExitStack() as stack:
+        takers: list[Callable[[Block], object]] = [lambda block: done(replay.share_done(block))]
+        if job.output:
+            add = stack.enter_context(writing(job.output, job.sources, replay.grain))
+            takers.append(lambda block: list(map(add, replay.tables(block))))
+        if job.report:
+            from rigsense.web.report import Report
+
+            page = stack.enter_context(replacing(job.report, sources=job.sources))
+            report = Report(rig, source=", ".join(path.name for path in job.logs))
+            takers.append(report.add)
+
+        def blocks() -> Iterator[Block]:
+            for block in replay:
+                for take in takers:
+                    take(block)
+                yield block
+
+        if job.publish:
+            _publish(replay, blocks(), job.speed)
+        else:
+            for _ in blocks():
+                pass
+        if job.report:
+            report.write(page, replay.engine)
+    return replay.summary()
+
+
+def attempt(job: Job) -> Summary | str:
+    """One bad log among many gives its message, and spoils none of the others."""
+    try:
+        return carry_out(job)
+    except (InputError, OSError) as error:
+        return str(error)
+
+
+def _publish(replay: Replay, blocks: Iterator[Block], speed: float | None) -> None:
+    from rigsense.mqtt.loop import run_main
+    from rigsense.mqtt.playback import playing
+
+    async def publish() -> None:
+        async with playing(replay.rig, replay.names, replay.engine.guaranteed, speed) as player:
+            for block in blocks:
+                await player.play(block)
+
+    run_main(publish())

@@ -1,0 +1,62 @@
+"""Many logs at once: a name for each one's result, and the work spread over the cores."""
+
+import multiprocessing
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import TypeVar
+
+from rigsense.errors import InputError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+MARK = "{log}"
+
+
+def result_paths(given: str | None, logs: Sequence[Path], suffix: str) -> Sequence[Path | None]:
+    """`given` is a file for a lone log; or a folder; or a name in which `{log}` stands for each log's."""
+    if given is None:
+        return [None] * len(logs)
+    if MARK not in given:
+        path = Path(given)
+        if path.is_dir() or given.endswith(("/", os.sep)) or (len(logs) > 1 and not path.suffix):
+            given = str(path / f"{MARK}{suffix}")
+        elif len(logs) == 1:
+            return [path]
+        else:
+            raise InputError(
+                f"{len(logs)} logs cannot all go to {given}. Name a folder, or put {MARK} where each log's name "
+                f"should stand, as in '{path.with_stem(f'{path.stem}-{MARK}')}'."
+            )
+    stems = Counter(log.stem.casefold() for log in logs)
+    names = [
+        log.stem
+        if stems[log.stem.casefold()] == 1
+        else f"{log.resolve().parent.name}-{log.name.replace('.', '-')}"
+        for log in logs
+    ]
+    if len({name.casefold() for name in names}) < len(names):
+        raise InputError("Some logs have the same name, so their results would too. Replay those one by one.")
+    paths = [Path(given.replace(MARK, name)) for name in names]
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    return paths
+
+
+def spread(work: Callable[[Job], Result], jobs: Sequence[Job], processes: int | None) -> Iterator[Result]:
+    """The results in the order of the jobs. By default there is a process for each core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    processes = min(processes or cores, len(jobs))
+    if processes == 1:
+        yield from map(work, jobs)
+        return
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+    try:
+        yield from pool.map(work, jobs)
+    except BrokenProcessPool as error:
+        raise InputError("A worker was stopped, perhaps for lack of memory. Try --jobs 1.") from error
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,196 @@
+"""A logger's file as the raw readings of a rig, a block of steps at a time."""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from rigsense.calibration import Line
+from rigsense.engine.readings import NO_READINGS, RAW, Quality, joined
+from rigsense.errors import InputError
+from rigsense.logs.reader import Log
+from rigsense.logs.zones import DAY, SECOND
+from rigsense.model.expr import TIME, Expr, apply, const
+from rigsense.model.system import Input, Model
+from rigsense.model.units import quoted
+from rigsense.offline.matching import match_columns, unit_conversion
+from rigsense.offline.options import LogOptions
+from rigsense.offline.span import Extent
+from rigsense.rig.description import Rig
+
+BLOCK_STEPS = 8192
+LONG_GAP_STEPS, LONG_LOG_STEPS = 10**6, 10**8
+
+
+@dataclass
+class _Stream:
+    """Makes RAW readings of one column's values.
+
+    `codes` stand for no value, and so are not converted. Each time is unsure by `blur`. If it `holds`, a value
+    from before step 0 still counts. If it is a `dial`, a value that is repeated on every row is one entry.
+    """
+
+    channel: int
+    step_ns: int
+    conversion: Line
+    codes: tuple[float, ...]
+    blur: int
+    holds: bool
+    dial: bool
+    _latest: tuple[int, float] = (0, math.nan)
+    _started: bool = False
+
+    def take(self, row_times: np.ndarray, row_values: np.ndarray) -> np.ndarray:
+        present = ~np.isnan(row_values)
+        time = np.append(self._latest[0], row_times[present])
+        values = np.append(self._latest[1], row_values[present])
+        self._latest = time[-1], values[-1]
+        repeated = (values[1:] == values[:-1]) & (self.dial | (time[1:] == time[:-1]))
+        keep = np.append(False, ~repeated & (time[1:] >= 0))
+        if self.holds and not self._started and row_times[-1] >= 0:
+            self._started, standing = True, np.count_nonzero(time[1:] <= 0)
+            keep[standing], time[standing] = not np.isnan(values[standing]), 0
+        time, values = time[keep], values[keep]
+        readings = np.empty(len(time), RAW)
+        readings["step"], readings["channel"] = time // self.step_ns, self.channel
+        readings["start"], readings["end"] = np.maximum(time - self.blur // 2, 0), time + self.blur
+        readings["quality"] = np.where(np.isinf(values), Quality.GARBLED, Quality.GOOD)
+        converted = np.where(np.isin(values, self.codes), values, self.conversion.physical(values))
+        readings["value"] = np.where(np.isinf(values), np.nan, converted)
+        return readings
+
+
+class Feed:
+    """Step 0 is `offset` ns after the log's first time, and `rig` is as it holds from there."""
+
+    def __init__(self, rig: Rig, path: Path, options: LogOptions) -> None:
+        log = Log(path, options)
+        columns = match_columns(rig, log, options.columns)
+        self.table = log.read(list(columns.values()))
+        self.extent = Extent.of_table(self.table)
+        span = self.extent.span(options, rig.model.step_ns)
+        self.steps, self.offset = len(span), span.start * rig.model.step_ns
+        self.rig = replace(rig, model=from_later_start(rig.model, self.offset)) if self.offset else rig
+        if self.offset and any(state.initial for state in rig.model.states):
+            self.table.notes.cautions.append(
+                "With --from, the states start from `range`, and not from `initial`."
+            )
+        self._check_contents()
+        if not options.allow_gaps:
+            self._check_gaps()
+        spacings = {i: c.spacing.usual for i, c in zip(columns, self.table.contents, strict=True)}
+        usual = self.table.timeline.usual or rig.model.step_ns
+        self.periods = tuple(spacings.get(index) or usual for index in range(len(rig.channels)))
+        self._streams, blur = [], self._stamp_blur()
+        for index, content in zip(columns, self.table.contents, strict=True):
+            line, sentence = unit_conversion(rig.channels[index], content.unit, options.calibrated)
+            self.table.notes.cautions += [sentence] if sentence else []
+            item, filled = rig.model.channels[index], 2 * content.numbers > self.table.timeline.rows
+            holds = isinstance(item, Input) and (item.hold or item.manual)
+            codes = rig.channels[index].health.no_value
+            stream = _Stream(
+                index, rig.model.step_ns, line, codes, blur, holds, holds and item.manual and filled
+            )
+            self._streams.append(stream)
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, int]]:
+        """RAW readings sorted by step, and the number of steps that they belong to."""
+        waiting, step = NO_READINGS, 0
+        for readings, end in self._readings():
+            waiting = joined([waiting, readings], RAW)
+            while step + BLOCK_STEPS <= end or step < end == self.steps:
+                steps = min(BLOCK_STEPS, end - step)
+                step += steps
+                taken = np.searchsorted(waiting["step"], step)
+                yield waiting[:taken].copy(), steps
+                waiting = waiting[taken:]
+
+    def _readings(self) -> Iterator[tuple[np.ndarray, int]]:
+        """Each batch's readings, and the first step to which a later batch may still add."""
+        step_ns, start = self.rig.model.step_ns, self.extent.first + self.offset
+        streams = deepcopy(self._streams)
+        for rows in self.table.rows():
+            time = rows.time - start
+            found = [stream.take(time, values) for stream, values in zip(streams, rows.values, strict=True)]
+            readings = joined(found, RAW)
+            order = np.argsort(readings["end"], kind="stable")
+            yield (
+                readings.take(order[: np.count_nonzero(readings["step"] < self.steps)]),
+                min(int(time[-1]) // step_ns, self.steps),
+            )
+            if time[-1] // step_ns >= self.steps:
+                return
+        yield NO_READINGS, self.steps
+
+    def _check_contents(self) -> None:
+        table = self.table
+        for content in table.contents:
+            header = content.column.header
+            if content.words and not content.numbers:
+                tally = table.notes.unread[header]
+                raise InputError(
+                    f"{table.log.path} has no numbers in column {quoted(header)}: {table.notes.line_word} "
+                    f"{tally.lines[0]} holds {quoted(tally.example)}. Choose another column with --column."
+                )
+            if not content.numbers:
+                table.notes.cautions.append(f"Column {quoted(header)} is empty, so it gives no readings.")
+        if not any(content.numbers for content in table.contents):
+            raise InputError(f"{table.log.path} has no readings of any channel.")
+
+    def _check_gaps(self) -> None:
+        """One mistyped stamp, or a clock that was set, could ask for billions of empty steps."""
+        step_ns, table = self.rig.model.step_ns, self.table
+        start, length = self.extent.first + self.offset, self.steps * step_ns
+        for gap in table.timeline.gaps:
+            inside = min(gap.end, start + length) - max(gap.start, start)
+            if inside > max(LONG_GAP_STEPS * step_ns, length / 2):
+                raise InputError(
+                    f"{table.log.path}, {table.notes.line_word} {gap.line}: the time jumps by "
+                    f"{(gap.end - gap.start) / SECOND:,.0f} s, a gap of {inside // step_ns:,} steps. Mend that time, "
+                    "pick one side with --until or --from, or step through it with --allow-gaps."
+                )
+        if self.steps > max(LONG_LOG_STEPS, 1000 * table.timeline.rows):
+            raise InputError(
+                f"{table.log.path} has {table.timeline.rows:,} rows, but lasts {self.steps:,} steps. Check "
+                "--time-unit and the rig's step, or go ahead with --allow-gaps."
+            )
+
+    def _stamp_blur(self) -> int:
+        """The stamps' resolution, if the logger read faster than that. It may have cut or rounded them."""
+        resolution = self.table.timeline.resolution
+        rounded = resolution <= SECOND or (self.extent.kind != "elapsed" and resolution in (60 * SECOND, DAY))
+        if not rounded or not any(c.changes > max(2, c.numbers / 10) for c in self.table.contents):
+            return 0
+        if not resolution:
+            raise InputError(
+                f"{self.table.log.path} has the same time on every row. Give their spacing with --period."
+            )
+        self.table.notes.cautions.append(
+            f"Its times are coarser than its rows, so each reading is only known to within {resolution / 1e9:g} s. "
+            "If the rows are evenly spaced, --period gives narrower bounds."
+        )
+        return resolution
+
+
+def from_later_start(model: Model, offset: int) -> Model:
+    """The model from `offset` ns into a run: `t` goes on from there, and `initial` no longer holds."""
+    later = apply("add", TIME, const(offset / 1e9))
+    done: dict[int, Expr] = {}
+
+    def shifted(expr: Expr) -> Expr:
+        if id(expr) not in done:
+            done[id(expr)] = (
+                later if expr.op == "time" else replace(expr, args=tuple(map(shifted, expr.args)))
+            )
+        return done[id(expr)]
+
+    return replace(
+        model,
+        states=tuple(replace(state, rate=shifted(state.rate), initial=None) for state in model.states),
+        sensors=tuple(replace(sensor, measures=shifted(sensor.measures)) for sensor in model.sensors),
+        references=tuple(replace(sensor, measures=shifted(sensor.measures)) for sensor in model.references),
+        derived=tuple(replace(derived, value=shifted(derived.value)) for derived in model.derived),
+    )

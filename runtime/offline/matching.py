@@ -1,0 +1,82 @@
+"""Which column of a log holds each of a rig's channels, and in what unit."""
+
+import re
+from collections.abc import Mapping
+
+from rigsense.calibration import Line
+from rigsense.errors import InputError
+from rigsense.logs import names
+from rigsense.logs.names import Column
+from rigsense.logs.reader import Log
+from rigsense.model.system import Input
+from rigsense.model.units import TEMPERATURE, Unit, parse_unit, quoted
+from rigsense.rig.description import Channel, Rig
+
+NO_COLUMN = "none"
+
+
+def match_columns(rig: Rig, log: Log, chosen: Mapping[str, str]) -> dict[int, Column]:
+    """The column of each channel, by the channel's index. Notes those that may go without, and have none."""
+    known = [channel.name for channel in rig.channels]
+    for name in chosen.keys() - set(known):
+        raise InputError(f"--column {quoted(name)}: the rig's channels are {', '.join(known)}.")
+    wanted = [chosen.get(channel.name, channel.column) for channel in rig.channels]
+    found = {index: column for index, header in enumerate(wanted) if (column := log.find(header))}
+    exact = {column for index, column in found.items() if wanted[index] in (column.header, column.name)}
+    for index, column in list(found.items()):
+        rivals = {wanted[other] for other in found if found[other] == column}
+        if wanted[index] not in (column.header, column.name) and (column in exact or len(rivals) > 1):
+            del found[index]  # such as channels T and t, with one column between them
+    missing = []
+    for index, channel in enumerate(rig.channels):
+        if index in found:
+            continue
+        if chosen.get(channel.name) == NO_COLUMN or (channel.name not in chosen and _optional(rig, index)):
+            log.notes.cautions.append(f"{channel.name} has no column, and so no readings.")
+        else:
+            missing.append(index)
+    if missing:
+        first = rig.channels[missing[0]].name
+        raise InputError(
+            f"{log.path} has no column for {', '.join(quoted(wanted[index]) for index in missing)}. Beside its "
+            f"time it has {names.listing(log.others) or 'none'}. Say which it is with --column {first}=HEADER, "
+            f"or go without it with --column {first}={NO_COLUMN}."
+        )
+    return found
+
+
+def _optional(rig: Rig, index: int) -> bool:
+    item = rig.model.channels[index]
+    return (
+        item.manual or item in rig.model.references or (isinstance(item, Input) and item.default is not None)
+    )
+
+
+def unit_conversion(channel: Channel, stated: str, calibrated: bool) -> tuple[Line, str]:
+    """From the unit that the log states to the channel's, and a sentence if there is anything to say."""
+    if not stated or not channel.unit or (stated == channel.unit and (calibrated or not channel.calibration)):
+        return Line(), ""
+    target = parse_unit(channel.unit)
+    source = _read_unit(stated, target)
+    alike = source is not None and source.dimension.matches(target.dimension)
+    said = f"The log gives {channel.name} in {quoted(stated)}"
+    if channel.calibration and not calibrated:
+        doubt = f"{said}, yet its numbers are taken as raw and calibrated. If they are physical, give --calibrated."
+        return Line(), doubt if alike and target.dimension else ""
+    if source is None or not alike:
+        return Line(), f"{said}, which cannot be converted. Its numbers are taken to be in {channel.unit}."
+    line = Line(source.scale / target.scale, (source.offset - target.offset) / target.scale)
+    return line, "" if line == Line() else f"{said}. Its numbers are converted to {channel.unit}."
+
+
+def _read_unit(text: str, target: Unit) -> Unit | None:
+    """Loggers have many ways to write a degree, and are careless with capitals in whole words."""
+    scale = re.fullmatch(r"(?i)(?:[°ºo]|deg(?:rees?)?)?[ _.]?(c|f|celsius|fahrenheit)", text)
+    if scale and target.dimension.matches(TEMPERATURE):
+        text = f"deg{scale[1][0].upper()}"
+    for spelling in (text, re.sub(r"[A-Za-z]{4,}", lambda word: word[0].lower(), text)):
+        try:
+            return parse_unit(spelling)
+        except InputError:
+            continue
+    return None

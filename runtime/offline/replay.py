@@ -1,0 +1,122 @@
+"""Runs a rig's engine over a logger's file, or over the recordings of one run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import gcd
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pyarrow as pa
+
+from rigsense.engine.core import Engine
+from rigsense.engine.messages import Block
+from rigsense.errors import InputError
+from rigsense.logs.notes import Notes
+from rigsense.model.units import quoted
+from rigsense.observers.interface import HIGH, LOW, VALUE, Observer
+from rigsense.offline.feed import BLOCK_STEPS, Feed
+from rigsense.offline.options import LogOptions
+from rigsense.offline.runs import Run, is_recording
+from rigsense.offline.summary import Summary, Tally
+from rigsense.offline.tables import number_column, time_columns
+from rigsense.recording.playback import play
+from rigsense.rig.description import Rig
+from rigsense.rig.observer_keys import ObserverSettings
+
+
+def with_observer(rig: Rig, kind: str) -> Rig:
+    """The rig with another kind of observer than its file names."""
+    kinds = get_args(ObserverSettings.model_fields["kind"].annotation)
+    if kind not in kinds:
+        raise InputError(f"--observer {quoted(kind)} is not known. The kinds are {', '.join(kinds)}.")
+    return replace(rig, observer=rig.observer.model_copy(update={"kind": kind}))
+
+
+class Replay:
+    """Iterate it, once, for the engine's Blocks. `paths` is one logger's file, or the recordings of one run.
+
+    It covers the steps in `span`. Step k lies `offset + k * step` ns after the log's first time.
+    An `observer` takes the place of the rig file's.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        paths: Sequence[Path],
+        options: LogOptions | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        options = options or LogOptions()
+        self.paths = list(paths)
+        if len(paths) == 1 and not is_recording(paths[0]):
+            self._open_log(Feed(rig, paths[0], options), options, observer)
+        else:
+            self._open_recording(rig, options, observer)
+        self.names = self.engine.names
+        self._tally = Tally(self.rig, self.offset)
+
+    def _open_log(self, feed: Feed, options: LogOptions, observer: Observer | None) -> None:
+        self.rig, self.span, self.offset, self.extent = feed.rig, range(feed.steps), feed.offset, feed.extent
+        self.description, self.notes = feed.table.describe(), feed.table.notes
+        origin = feed.extent.first + feed.offset if feed.extent.dated else 0
+        engine = Engine(
+            feed.rig, feed.periods, origin=origin, calibrated=options.calibrated, observer=observer
+        )
+        self._blocks: Iterator[Block] = (engine.advance(readings, steps) for readings, steps in feed)
+        self._engine = lambda: engine
+
+    def _open_recording(self, rig: Rig, options: LogOptions, observer: Observer | None) -> None:
+        run = Run(self.paths, options, rig.model.step_ns)
+        self.rig, self.span, self.extent = rig, run.span, run.extent
+        self.offset = -run.first * rig.model.step_ns
+        self.description, self.notes = run.description, Notes()
+        playback = play(rig, run.recording, first=run.span.start, end=run.span.stop, observer=observer)
+        self.notes.cautions = playback.remarks
+        self._blocks = iter(playback)
+        self._engine = lambda: playback.engine
+
+    @property
+    def engine(self) -> Engine:
+        return self._engine()
+
+    @property
+    def grain(self) -> int:
+        """Its timestamps are multiples of so many ns."""
+        return gcd(self.extent.first, self.rig.model.step_ns)
+
+    def __iter__(self) -> Iterator[Block]:
+        for block in self._blocks:
+            self._tally.add(block)
+            yield block
+
+    def share_done(self, block: Block) -> float:
+        return (block.end - self.span.start) / len(self.span)
+
+    def tables(self, block: Block) -> Iterator[pa.Table]:
+        """A block's rows of the result. An idle block can stand for days, so it comes in pieces."""
+        starts = np.array([step for step, _ in block.statuses])
+        faults = pa.array([int(status.fault) for _, status in block.statuses], pa.int8())
+        suspects = pa.array(["|".join(status.suspects) for _, status in block.statuses])
+        alarms = pa.array(["|".join(status.alarms) for _, status in block.statuses])
+        for first in range(block.first, block.end, BLOCK_STEPS):
+            steps = np.arange(first, min(first + BLOCK_STEPS, block.end))
+            time = steps * self.rig.model.step_ns
+            columns = time_columns(
+                time + self.offset, time + block.origin if self.extent.dated else None, self.extent.kind
+            )
+            estimates = block.estimates[first - block.first :][:BLOCK_STEPS]
+            for index, name in enumerate(self.names):
+                for ending, part in (("", VALUE), ("_low", LOW), ("_high", HIGH)):
+                    columns[name + ending] = number_column(estimates[:, index, part])
+            status = np.searchsorted(starts, steps, side="right") - 1
+            columns |= {
+                "fault": faults.take(status),
+                "suspects": suspects.take(status),
+                "alarms": alarms.take(status),
+            }
+            yield pa.table(columns)
+
+    def summary(self) -> Summary:
+        """What the steps so far came to."""
+        return self._tally.summary(self.engine, self.paths, self.description, self.notes)

@@ -1,0 +1,126 @@
+"""Writes a table piece by piece, as CSV or Parquet, under its final name only once it is whole."""
+
+import csv
+import io
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from rigsense.errors import InputError
+from rigsense.files import replacing
+
+SUFFIXES = (".csv", ".parquet")
+FORMAT = 1
+
+
+def time_columns(elapsed: np.ndarray, clock: np.ndarray | None, kind: str) -> dict[str, pa.Array]:
+    """`time` in seconds and, for clock times, `timestamp`: in UTC unless the log has no zone. Takes ns."""
+    columns = {"time": pa.array(elapsed / 1e9)}
+    if clock is not None:
+        columns["timestamp"] = pa.array(clock, pa.timestamp("ns", "UTC" if kind == "utc" else None))
+    return columns
+
+
+def number_column(values: np.ndarray) -> pa.Array:
+    """NaN becomes an empty cell. Numbers keep every digit, so a bound needs no rounding."""
+    return pa.array(np.ascontiguousarray(values), from_pandas=True)
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(SUFFIXES)}.")
+
+
+@contextmanager
+def writing(path: Path, sources: Iterable[Path], grain: int) -> Iterator[Callable[[pa.Table], None]]:
+    """Yields a function that adds rows. A thread writes them while the caller works out the next.
+
+    Timestamps are multiples of `grain` ns, which settles how many digits they get in CSV.
+    """
+    with ExitStack() as stack:
+        scratch = stack.enter_context(replacing(path, sources=sources))
+        check_suffix(path)
+        file = stack.enter_context(scratch.open("wb"))
+        sink = _Parquet(file) if path.suffix.lower() == ".parquet" else _Csv(file, grain)
+        stack.callback(sink.close)
+        thread = stack.enter_context(ThreadPoolExecutor(1))
+        pending: list[Future[None]] = []
+
+        def add(table: pa.Table) -> None:
+            job = sink.prepare(table)
+            if pending:
+                pending.pop().result()
+            pending.append(thread.submit(job))
+
+        yield add
+        if pending:
+            pending.pop().result()
+
+
+class _Parquet:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._writer: Any = None
+
+    def prepare(self, table: pa.Table) -> Callable[[], None]:
+        if self._writer is None:
+            import pyarrow.parquet as pq
+
+            schema = table.schema.with_metadata({"rigsense_format": str(FORMAT)})
+            words = [field.name for field in schema if pa.types.is_string(field.type)]
+            self._writer = pq.ParquetWriter(
+                self._file, schema, use_dictionary=words, write_statistics=["time"]
+            )
+        return lambda: self._writer.write_table(table)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
+
+
+class _Csv:
+    def __init__(self, file: BinaryIO, grain: int) -> None:
+        self._file = file
+        self._unit = "ms" if grain % 10**6 == 0 else "us" if grain % 10**3 == 0 else "ns"
+
+    def prepare(self, table: pa.Table) -> Callable[[], None]:
+        """The job that it gives needs the interpreter's lock only to start and to end."""
+        if not self._file.tell():
+            header = io.StringIO()
+            csv.writer(header, lineterminator="\n").writerow(
+                _as_text(pa.array(table.column_names)).to_pylist()
+            )
+            self._file.write(header.getvalue().encode())
+        words = [column for column in table.columns if pa.types.is_string(column.type)]
+        plain = not any(pc.any(pc.match_substring_regex(column, '[",\r\n]')).as_py() for column in words)
+        options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none" if plain else "needed")
+        cells = pa.table([self._cells(column) for column in table.columns], table.column_names)
+
+        def write() -> None:
+            text = pa.BufferOutputStream()
+            pyarrow.csv.write_csv(cells, text, options)
+            self._file.write(text.getvalue())
+
+        return write
+
+    def _cells(self, column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if not pa.types.is_timestamp(column.type):
+            return _as_text(column) if pa.types.is_string(column.type) else column
+        text = column.cast(pa.timestamp(self._unit), safe=False).cast(pa.string())
+        text = pc.binary_replace_slice(text, 10, 11, "T")
+        return pc.binary_join_element_wise(text, "Z", "") if column.type.tz else text
+
+    def close(self) -> None:
+        pass
+
+
+def _as_text(words: pa.Array) -> pa.Array:
+    """Keeps a spreadsheet from taking words for a formula."""
+    return pc.replace_substring_regex(words, r"^[=+\-@\t\r]", r"'\0")
