@@ -98,12 +98,12 @@ class Process:
             self._pieces[-1] = replace(self._pieces[-1], end_ns=since_ns)
 
     def truth(self, times_ns: np.ndarray) -> Truth:
-        """The truth at sorted times, which may go back no further than the sensors' delays."""
+        """The truth at sorted times, or NaN where it is forgotten."""
         while not self._pieces or self._pieces[-1].end_ns <= times_ns[-1]:
             self._extend()
         first = bisect_right(self._pieces, times_ns[0], key=lambda piece: piece.end_ns)
-        table = np.empty((len(times_ns), len(self._names)))
-        offsets = np.empty((len(times_ns), len(self.model.channels)))
+        table = np.full((len(times_ns), len(self._names)), np.nan)
+        offsets = np.zeros((len(times_ns), len(self.model.channels)))
         for piece in self._pieces[first:]:
             rows = slice(*np.searchsorted(times_ns, [piece.start_ns, piece.end_ns]))
             if rows.start < rows.stop:

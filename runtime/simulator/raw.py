@@ -4,6 +4,7 @@ import numpy as np
 
 from rigsense.calibration import Line, Table
 from rigsense.rig import Channel, Rig
+from rigsense.simulator.instruments import resolution
 from rigsense.simulator.scenario import Scenario
 from rigsense.simulator.simulation import Simulation
 
@@ -49,9 +50,7 @@ def departures(rig: Rig, simulation: Simulation) -> list[str]:
 def _count(rig: Rig, channel: Channel) -> float:
     """The raw value of one count of an integer register; 0 for any other source."""
     source = channel.source
-    if source and rig.devices[source.device].is_modbus and "int" in source.type:
-        return abs(source.scale)
-    return 0.0
+    return resolution(rig.devices[source.device], source) if source else 0.0
 
 
 def _resolution(rig: Rig, channel: Channel) -> float:

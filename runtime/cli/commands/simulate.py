@@ -1,5 +1,8 @@
 """`rigsense simulate`: make a log with its truth, or serve fake devices."""
 
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,6 +17,7 @@ if TYPE_CHECKING:
 
 DEFAULT_STEPS = 6000
 MOST_STEPS = 10**8
+HEADING = "# Written by `rigsense simulate --serve`. Its devices exist only while that runs."
 
 
 def register(app: typer.Typer) -> None:
@@ -77,9 +81,47 @@ def simulate(
     )
     length_ns = None if duration is None else phrases.length(duration)
     target = output or Path(f"{path.stem}-simulated{'.toml' if serve else '.csv'}")
-    if output is None and target.exists() and not serve:
+    if (
+        output is None
+        and target.exists()
+        and not (serve and target.read_bytes().startswith(HEADING.encode()))
+    ):
         raise InputError(f"{target} exists already. Name the file to write, or to replace, with -o.")
-    (_serve if serve else _write)(rig, scenario, length_ns, path, target, as_json)
+    if serve:
+        from rigsense.mqtt.loop import run_main
+
+        with suppress(KeyboardInterrupt):
+            run_main(_serve(rig, scenario, length_ns, path, target, as_json))
+    else:
+        _write(rig, scenario, length_ns, path, target, as_json)
+
+
+async def _serve(
+    rig: "Rig", scenario: "Scenario", length_ns: int | None, source: Path, target: Path, as_json: bool
+) -> None:
+    from rigsense.files import replacing
+    from rigsense.live.bench import Bench, stopping_on_signals
+    from rigsense.simulator.raw import departures
+    from rigsense.simulator.serving import Plant, fake_devices
+
+    plant, bench = Plant(rig, scenario), Bench()
+    async with fake_devices(plant) as fakes:
+        with stopping_on_signals(bench.stop):
+            with replacing(target, sources=[source]) as scratch:
+                scratch.write_text(f"{HEADING}\n{fakes.rig_text(rig.text)}", encoding="utf-8")
+            zero = time.monotonic_ns()
+            plant.clock = lambda: time.monotonic_ns() - zero
+            places = {name: {"host": d.host, "port": d.port} for name, d in fakes.devices.items()}
+            if as_json:
+                print_json({"file": target, "devices": places})
+            else:
+                for name, place in places.items():
+                    say(f"{name}: {':'.join(str(part) for part in place.values() if part)}")
+                say(f"Serving until Ctrl-C. In another terminal: rigsense run {target}")
+            sys.stdout.flush()
+            await bench.wait(length_ns and length_ns / 1e9)
+    for warning in departures(rig, plant.simulation):
+        note(f"Warning: {warning}")
 
 
 def _write(

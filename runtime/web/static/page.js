@@ -27,7 +27,11 @@ function setUp(clock) {
   const hold = button("Hold", () => trends.show(...trends.range, !trends.following));
   const download = make("a", { className: "button", download: "" }, "Download CSV");
   download.href = "csv";
-  download.onclick = () => (download.href = `csv?first=${trends.range[0]}&end=${trends.range[1]}`);
+  download.onclick = () => {
+    const [first, end] = trends.range;
+    download.href = `csv?${new URLSearchParams({ first, end })}`;
+    download.download = `${meta.name}-steps-${first}-${end}.csv`;
+  };
   trends.buttons.append(hold, download);
   trends.onmove = () => {
     setText(hold, trends.following ? "Hold" : "Back to now");

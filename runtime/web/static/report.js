@@ -7,6 +7,7 @@ import { Trends } from "./trends.js";
 const { charts, clock, figures, trend } = JSON.parse(byId("data").textContent);
 const whole = unpackTrend(trend);
 const load = (first, end, points) => thin(whole, first, end, points);
-const trends = new Trends(byId("trends"), charts, clock, load, { span: clock.end - clock.first, following: false });
+const view = { span: clock.end - clock.first, following: false };
+const trends = new Trends(byId("trends"), charts, { ...clock, utc: true }, load, view);
 trends.showFigures(figures);
 trends.refresh();

@@ -2,14 +2,13 @@
 
 const SPACINGS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 const DAY = 86400;
-const two = (n) => String(n).padStart(2, "0");
-const day = (date) => `${date.getFullYear()}-${two(date.getMonth() + 1)}-${two(date.getDate())}`;
-const timeOfDay = (date) => `${two(date.getHours())}:${two(date.getMinutes())}:${two(date.getSeconds())}`;
+const offset = (ms, utc) => (utc ? 0 : new Date(ms).getTimezoneOffset() * 60000);
+const dayAndTime = (ms, utc) => new Date(Math.round(ms) - offset(ms, utc)).toISOString().split("T");
 
-/** The local time of day, with the date unless it is today. */
-export function moment(ms) {
-  const date = new Date(ms);
-  return day(date) === day(new Date()) ? timeOfDay(date) : `${day(date)} ${timeOfDay(date)}`;
+/** The time of day, with the date unless it is today. A report is read later and elsewhere, so it is in `utc`. */
+export function moment(ms, utc = false) {
+  const [day, time] = dayAndTime(ms, utc);
+  return (utc || day !== dayAndTime(Date.now())[0] ? `${day} ` : "") + time.slice(0, 8);
 }
 
 export function duration(seconds) {
@@ -20,7 +19,7 @@ export function duration(seconds) {
 
 export function stepLabel(clock, step) {
   const seconds = step * clock.step;
-  return clock.origin ? moment(clock.origin + seconds * 1000) : `${+seconds.toFixed(3)} s`;
+  return clock.origin ? moment(clock.origin + seconds * 1000, clock.utc) : `${+(seconds + clock.offset).toFixed(3)} s`;
 }
 
 /** At most `most` ticks at round times between two steps, as plotly takes them. */
@@ -31,8 +30,8 @@ export function ticks(clock, first, end, most) {
     clock.origin && least > 0.5
       ? (SPACINGS.find((s) => s >= least) ?? DAY * Math.ceil(least / DAY))
       : decade * [1, 2, 5, 10].find((m) => m * decade >= least);
-  const offset = new Date(clock.origin + first * clock.step * 1000).getTimezoneOffset() * 60;
-  const zero = clock.origin ? clock.origin / 1000 - offset : 0;
+  const shift = offset(clock.origin + first * clock.step * 1000, clock.utc);
+  const zero = clock.origin ? (clock.origin - shift) / 1000 : clock.offset;
   const axis = { tickvals: [], ticktext: [] };
   for (let k = Math.ceil((zero + first * clock.step) / spacing); k * spacing <= zero + end * clock.step; k++) {
     const step = (k * spacing - zero) / clock.step;
@@ -43,9 +42,7 @@ export function ticks(clock, first, end, most) {
 }
 
 function tickText(clock, step, spacing) {
-  const date = new Date(Math.round(clock.origin + step * clock.step * 1000));
-  const text = timeOfDay(date);
-  if (spacing < 1) return `${text}.${String(date.getMilliseconds()).padStart(3, "0")}`;
-  if (spacing >= DAY || (spacing >= 3600 && text === "00:00:00")) return day(date);
-  return spacing < 60 ? text : text.slice(0, 5);
+  const [day, time] = dayAndTime(clock.origin + step * clock.step * 1000, clock.utc);
+  if (spacing >= DAY || (spacing >= 3600 && time.startsWith("00:00"))) return day;
+  return time.slice(0, spacing < 1 ? 12 : spacing < 60 ? 8 : 5);
 }

@@ -1,0 +1,59 @@
+"""`rigsense demo`: see it work, with no hardware and no set-up."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from rigsense.errors import InputError
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)
+
+
+def demo(
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after this long.", show_default="never")
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PORT", help="The page's PORT or HOST:PORT, or `off`.", show_default="8080, or a free one"
+        ),
+    ] = None,
+) -> None:
+    """Watch a simulated mixing tank, with its instruments, a broker and the live page. Ctrl-C stops."""
+    if duration is not None and not 0 < duration < 1e9:
+        raise InputError("--duration is a number of seconds above zero.")
+
+    from rigsense.mqtt.loop import run_main
+
+    if failure := run_main(_show(duration, http)):
+        print(failure, file=sys.stderr)
+        raise typer.Exit(1)
+
+
+async def _show(duration: float | None, http: str | None) -> str:
+    """Returns why the rig stopped, if it failed."""
+    import asyncio
+
+    from rich.console import Console
+
+    from rigsense import examples
+    from rigsense.demo.run import demonstrating
+    from rigsense.demo.terminal import Display
+    from rigsense.rig import load
+
+    async with demonstrating(load(examples.path("tank")), http) as shown:
+        display = asyncio.create_task(Display(shown, Console(highlight=False)).run())
+        display.add_done_callback(lambda _: shown.bench.stop())
+        await shown.bench.wait(duration)
+        display.cancel()
+        await asyncio.wait([display])
+        if not display.cancelled():
+            display.result()
+    counters = shown.live.counters
+    print(f"Stopped after {counters.steps} steps, with {counters.overruns} overruns.")
+    print("To describe a rig of your own, start with `rigsense init`.")
+    return shown.live.failure

@@ -1,0 +1,63 @@
+"""The demo's simulated rig: the faults that can be set off, and the truth to hold the bounds against."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rigsense.engine.messages import Block
+from rigsense.engine.orders import in_words
+from rigsense.model.system import Sensor
+from rigsense.rig import Rig
+from rigsense.simulator.scenario import Fault, FaultKind, fault_targets
+from rigsense.simulator.serving import Plant
+from rigsense.web.history import STEPS
+
+SECOND = 10**9
+RAMP_NS = 120 * SECOND
+SHIFT_NS = 40 * SECOND
+OUTAGE_NS = 15 * SECOND
+
+
+class Stage:
+    """`said` is the last thing that was done to the rig, in words."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.said = ""
+        self._menu = _menu(plant.rig)
+        self.faults = [plant.simulation.describe(fault) for fault in self._menu]
+        self._truth = np.full((STEPS, len(plant.rig.model.quantities)), np.nan)
+        self._end = 0
+
+    def inject(self, fault: int) -> str:
+        started = self.plant.inject(self._menu[fault])
+        ending = f" for {in_words((started.end_ns - started.start_ns) / 1e9)}" if started.end_ns else ""
+        ramp = f" over {in_words(started.ramp_ns / 1e9)}" if started.ramp_ns else ""
+        self.said = f"{self.plant.simulation.describe(started)}{ramp}{ending}."
+        return self.said
+
+    def follow(self, block: Block) -> None:
+        """Notes the truth at a block's steps."""
+        model = self.plant.rig.model
+        steps = np.arange(max(block.first, block.end - STEPS), block.end)
+        values = self.plant.simulation.process.truth(steps * model.step_ns).values
+        self._truth[steps % STEPS] = np.column_stack([values[quantity.name] for quantity in model.quantities])
+        self._end = block.end
+
+    def truth(self, steps: np.ndarray) -> np.ndarray:
+        known = (steps < self._end) & (steps >= self._end - STEPS)
+        return np.where(known[:, None], self._truth[steps % STEPS], np.nan)
+
+
+def _menu(rig: Rig) -> list[Fault]:
+    """Unknowns come first. They and the states stay where a fault leaves them; all else is mended."""
+    model = rig.model
+    menu = [Fault("jump", unknown.name, 0) for unknown in model.unknowns]
+    menu += [replace(fault, kind="ramp", ramp_ns=RAMP_NS) for fault in menu]
+    for name, part in fault_targets(model, "jump").items():
+        if part not in model.unknowns:
+            menu.append(Fault("jump", name, 0, end_ns=None if part in model.states else SHIFT_NS))
+    sensor: Sensor = model.sensors[0]
+    outages: tuple[FaultKind, ...] = ("frozen", "dead", "nan", "invalid")
+    menu.append(Fault("spike", sensor.name, 0))
+    return menu + [Fault(kind, sensor.name, 0, end_ns=OUTAGE_NS) for kind in outages]

@@ -1,0 +1,88 @@
+"""Which charts a rig has, and a trend in the form in which the browser takes it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rigsense.engine.core import Engine
+from rigsense.model.expr import var
+from rigsense.model.system import Derived, Input
+from rigsense.recording.trend import Trend
+from rigsense.rig import Rig
+from rigsense.web.document import packed
+from rigsense.web.summary import figures
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`quantity` is an index into the engine's names, or None for a sensor that reads no one quantity."""
+
+    name: str
+    title: str
+    unit: str
+    quantity: int | None
+    channels: list[int]
+    limits: list[dict[str, Any]]
+
+
+def charts(rig: Rig, names: Sequence[str]) -> list[Chart]:
+    """A chart for each quantity, with the channels that read it directly, and one for each other sensor."""
+    model = rig.model
+    found = []
+    for index, quantity in enumerate(model.quantities):
+        itself = quantity.value if isinstance(quantity, Derived) else var(quantity.name)
+        channels = [
+            i
+            for i, channel in enumerate(model.channels)
+            if channel is quantity or (not isinstance(channel, Input) and channel.measures == itself)
+        ]
+        limits = _limits(rig, quantity.name, [model.channels[i].name for i in channels])
+        found.append(
+            Chart(quantity.name, quantity.label or quantity.name, quantity.unit, index, channels, limits)
+        )
+    shown = {i for chart in found for i in chart.channels}
+    for i, sensor in enumerate(model.channels):
+        if i not in shown:
+            limits = _limits(rig, "", [sensor.name])
+            found.append(Chart(sensor.name, sensor.label or sensor.name, sensor.unit, None, [i], limits))
+    extras = list(enumerate(names))[len(model.quantities) :]
+    return found + [Chart(name, name, "", index, [], []) for index, name in extras]
+
+
+def chart_figures(shown: Sequence[Chart], engine: Engine, estimates: np.ndarray) -> list[dict[str, str]]:
+    """What stands beside each chart, from one step's `estimates`."""
+    channels, suspects = engine.channels(), engine.status.suspects
+    result = []
+    for chart in shown:
+        if chart.quantity is None:
+            value, bounds = reading(channels[chart.channels[0]].physical), "as read"
+        else:
+            value, bounds = figures(estimates[chart.quantity])
+        names = dict.fromkeys([chart.name, *(channels[i].name for i in chart.channels)])
+        marks = [f"✕ suspect: {name}" for name in suspects if name.removesuffix(" sensor") in names]
+        marks += [f"! {alarm}" for alarm in engine.status.alarms if alarm.partition(" ")[0] in names]
+        result.append({"value": value, "bounds": bounds, "mark": ", ".join(marks)})
+    return result
+
+
+def reading(value: float) -> str:
+    return f"{value:.5g}" if math.isfinite(value) else "-"
+
+
+def packed_trend(trend: Trend) -> dict[str, Any]:
+    keys = ("low", "high", "value_min", "value_max", "reading_min", "reading_max")
+    columns = {key: [packed(column) for column in getattr(trend, key).T] for key in keys}
+    return {"step": packed(trend.step), "flags": [packed(trend.fault), packed(trend.idle)], **columns}
+
+
+def _limits(rig: Rig, quantity: str, channels: Sequence[str]) -> list[dict[str, Any]]:
+    return [
+        {"name": side, "value": value}
+        for alarm in rig.alarms
+        if (alarm.name in channels if alarm.on_reading else alarm.name == quantity)
+        for side, value in (("low", alarm.low), ("high", alarm.high))
+        if value is not None
+    ]

@@ -1,0 +1,95 @@
+"""A running rig's state in a sentence, and its figures as text. The page and the demo's table share them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rigsense.digits import interval, rounded
+from rigsense.engine.messages import FAULT
+from rigsense.live.rig import LiveRig
+from rigsense.model.system import Model, Named
+from rigsense.observers.interface import Diagnosis
+
+Level = Literal["healthy", "waiting", "idle", "warning", "fault"]
+MOST_MESSAGES = 3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`since` is in ms since 1970."""
+
+    level: Level
+    headline: str
+    detail: str
+    since: int | None = None
+
+
+def summarise(live: LiveRig) -> Summary:
+    if live.failure:
+        return Summary("fault", "Stopped", live.failure)
+    if live.latest is None:
+        return Summary("waiting", "Starting", "No step has been worked out yet.")
+    engine = live.engine
+    alarms = {alarm.name: alarm for alarm in engine.alarms()}
+    sounding = [alarms[name] for name in engine.status.alarms if name != FAULT and name in alarms]
+    messages = [alarm.message for alarm in sounding[:MOST_MESSAGES]]
+    if len(sounding) > MOST_MESSAGES:
+        messages.append(f"And {len(sounding) - MOST_MESSAGES} more.")
+
+    def onset(name: str) -> int | None:
+        """An alarm that comes back before it is acknowledged keeps its first time, so events say more."""
+        raised = (
+            event.time for event in reversed(live.events) if (event.kind, event.name) == ("raise", name)
+        )
+        time = next(raised, alarms[name].since if name in alarms else None)
+        return time and time // 10**6
+
+    if engine.status.fault:
+        detail = " ".join([suspects(live.rig.model, engine.diagnosis), *messages])
+        return Summary("fault", "Fault", detail, onset(FAULT))
+    if sounding:
+        since = min(onset(alarm.name) or 0 for alarm in sounding)
+        return Summary("warning", "Alarm", " ".join(messages), since)
+    if engine.status.idle:
+        since = next((event.time // 10**6 for event in reversed(live.events) if event.kind == "idle"), 0)
+        detail = "Readings are recorded, and nothing is estimated."
+        return Summary("idle", "Paused" if engine.paused else "Idle", detail, since or None)
+    notes = ["The readings agree with the rig file."]
+    if shelved := [name for name, alarm in alarms.items() if alarm.active]:
+        return Summary("warning", "Shelved alarm", f"Still active: {', '.join(shelved)}.")
+    if waiting := [name for name, alarm in alarms.items() if not alarm.acknowledged]:
+        notes.append(f"Over, but not yet acknowledged: {', '.join(waiting)}.")
+    return Summary("healthy", "Healthy", " ".join(notes))
+
+
+def suspects(model: Model, diagnosis: Diagnosis) -> str:
+    """The suspects of a fault, each with the size that the fault would have."""
+    if diagnosis.suspects in ((), ("unexplained",)):
+        cause = " No single cause explains it." if diagnosis.suspects else ""
+        return f"The readings do not fit the rig file.{cause}"
+    parts: dict[str, Named] = {f"{sensor.name} sensor": sensor for sensor in model.sensors}
+    parts |= {part.name: part for part in (*model.sensors, *model.quantities)}
+    phrases = []
+    for name in diagnosis.suspects:
+        part = parts.get(name, Named(name=name))
+        phrase = f"{part.label} ({name})" if part.label else name
+        if name in diagnosis.sizes:
+            phrase += f", off by {interval(*diagnosis.sizes[name], part.unit)}"
+        phrases.append(phrase)
+    return f"Suspect{'s' * (len(phrases) > 1)}: {'; '.join(phrases)}."
+
+
+def figures(estimate: Sequence[float] | np.ndarray) -> tuple[str, str]:
+    """An estimate's value and bounds as text; a dash while there is none."""
+    if np.isnan(estimate).all():
+        return "-", "no estimate"
+    value, low, high = rounded(*estimate)
+    return value, f"{low} to {high}"
+
+
+def promise(kind: str, guaranteed: bool) -> str:
+    if guaranteed:
+        return f"Guaranteed bounds ({kind} observer): they hold the truth while the rig obeys its file."
+    return f"Statistical bounds ({kind} observer): likely to hold the truth, and not guaranteed."

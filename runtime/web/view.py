@@ -1,0 +1,171 @@
+"""What the page of one running rig is told."""
+
+import asyncio
+import secrets
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Protocol
+
+import numpy as np
+
+from rigsense.engine.readings import Quality
+from rigsense.errors import InputError
+from rigsense.live.rig import LiveRig
+from rigsense.recording.reader import Recording
+from rigsense.recording.trend import Trend, join, of_block, read_trend, thin
+from rigsense.web.charts import chart_figures, charts, packed_trend, reading
+from rigsense.web.document import packed
+from rigsense.web.history import History
+from rigsense.web.summary import promise, summarise
+
+SHOWN_EVENTS = 50
+SHOWN_ENTRIES = 5
+MS = 10**6
+
+
+class Simulated(Protocol):
+    """What the demo adds to the page."""
+
+    @property
+    def faults(self) -> Sequence[str]:
+        """A label for each button."""
+
+    def inject(self, fault: int) -> str:
+        """Starts a fault, and says what was done."""
+
+    def truth(self, steps: np.ndarray) -> np.ndarray:
+        """`[step, quantity]`, NaN where it is not known."""
+
+
+class View:
+    """`first` is the run's first step. `disk` lets one page at a time, of all rigs, read a recording."""
+
+    def __init__(self, live: LiveRig, disk: asyncio.Semaphore, simulated: Simulated | None) -> None:
+        self.live, self.simulated, self._disk = live, simulated, disk
+        self.history = History(len(live.engine.names), len(live.rig.channels))
+        self._charts = charts(live.rig, live.engine.names)
+        self._id = secrets.token_hex(8)
+        self.first = 0
+        self._past_events: list[dict[str, Any]] = []
+
+    async def recall(self) -> None:
+        """Finds how far back the recording of a resumed run reaches, and its last events."""
+        start = self.live.engine.step
+        if start and (recording := await self.recording()):
+            events = await asyncio.to_thread(recording.events, None, start, SHOWN_EVENTS)
+            self._past_events = [{"time": event.time // MS, "message": event.message} for event in events]
+            self.first = recording.first
+
+    async def recording(self) -> Recording | None:
+        """None if there is none, or it cannot be read just now: the page then shows what is in memory."""
+        paths = self.live.recording
+        try:
+            return await asyncio.to_thread(Recording.whole, paths[-1]) if paths else None
+        except InputError:
+            return None
+
+    def meta(self, others: bool) -> dict[str, Any]:
+        rig = self.live.rig
+        return {
+            "server": self._id,
+            "name": rig.name,
+            "others": others,
+            "promise": promise(rig.observer.kind, self.live.engine.guaranteed),
+            "charts": [asdict(chart) for chart in self._charts],
+            "manual": [
+                {"name": c.name, "title": (c.label or c.name) + f" ({c.unit})" * bool(c.unit)}
+                for c in rig.channels
+                if c.manual
+            ],
+            "faults": list(self.simulated.faults) if self.simulated else [],
+        }
+
+    def state(self) -> dict[str, Any]:
+        live, engine = self.live, self.live.engine
+        estimates = live.latest.estimates[-1] if live.latest else np.full((len(engine.names), 3), np.nan)
+        events = [{"time": event.time // MS, "message": event.message} for event in live.events]
+        return {
+            "server": self._id,
+            "clock": {
+                "origin": engine.origin / MS,
+                "step": live.rig.model.step,
+                "first": self.first if live.recording else self.history.first,
+                "end": engine.step,
+            },
+            "summary": asdict(summarise(live)),
+            "stopped": bool(live.failure),
+            "paused": engine.paused,
+            "figures": chart_figures(self._charts, engine, estimates),
+            "alarms": [
+                asdict(alarm)
+                | {
+                    "since": alarm.since // MS,
+                    "shelved_until": alarm.shelved_until and alarm.shelved_until // MS,
+                }
+                for alarm in engine.alarms()
+            ],
+            "entries": self._entries(),
+            "devices": [
+                _health(name, bool(h.problem), h.problem or "good", _latency(h.latency))
+                for name, h in live.devices().items()
+            ],
+            "channels": self._channels(),
+            "events": (self._past_events + events)[: -SHOWN_EVENTS - 1 : -1],
+            "remarks": engine.remarks(),
+            "runtime": self._runtime(),
+        }
+
+    async def trend(self, first: int, end: int, points: int) -> dict[str, Any]:
+        """The newest steps come from memory, and older ones from the recording."""
+        names, channels = self.live.engine.names, [channel.name for channel in self.live.rig.channels]
+        width = max(1, -(-(end - first) // points))
+        parts = []
+        if block := self.history.block(first, end + 1):
+            parts.append(of_block(block, names, channels, width))
+        older = min(end, self.history.first)
+        if max(first, self.first) < older:
+            async with self._disk:
+                if recording := await self.recording():
+                    share = max(1, (older - first) // width)
+                    parts.insert(0, await asyncio.to_thread(read_trend, recording, first, older, share))
+        if not parts:
+            table = np.empty((0, 4 * len(names) + 2 * len(channels) + 2))
+            parts.append(Trend(np.empty(0, np.int64), table, names, tuple(channels)))
+        trend = thin(join(parts), 1)
+        truth = {"truth": [packed(c) for c in self.simulated.truth(trend.step).T]} if self.simulated else {}
+        return packed_trend(trend) | truth
+
+    def _entries(self) -> list[dict[str, Any]]:
+        engine, units = self.live.engine, {channel.name: channel.unit for channel in self.live.rig.channels}
+        return [
+            {
+                "id": entry.id,
+                "name": entry.name,
+                "text": f"{entry.name} = {entry.value:.10g} {units[entry.name]}".rstrip(),
+                "time": (engine.origin + entry.at) // MS,
+            }
+            for entry in engine.entries()[: -SHOWN_ENTRIES - 1 : -1]
+        ]
+
+    def _channels(self) -> list[dict[str, Any]]:
+        rows = []
+        for channel, now in zip(self.live.rig.channels, self.live.engine.channels(), strict=True):
+            quality = now.quality
+            status = quality.status if quality is Quality.GOOD else f"{quality.status}: {quality.word}"
+            trouble = quality not in (Quality.GOOD, Quality.WAITING)
+            rows.append(_health(channel.name, trouble, status, f"{reading(now.physical)} {channel.unit}"))
+        return rows
+
+    def _runtime(self) -> str:
+        live = self.live
+        broker = {None: "No broker.", True: "Broker connected.", False: "The broker is out of reach."}
+        recording = f"Recording to {live.recording[-1].name}." if live.recording else "Not recording."
+        return f"{live.counters.steps:,} steps, {live.counters.overruns:,} late. {broker[live.broker]} {recording}"
+
+
+def _health(name: str, trouble: bool, status: str, figure: str) -> dict[str, Any]:
+    return {"name": name, "trouble": trouble, "status": status, "figure": figure}
+
+
+def _latency(nanoseconds: int | None) -> str:
+    return "" if nanoseconds is None else f"{nanoseconds / MS:.1f} ms"
