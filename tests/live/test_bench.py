@@ -1,0 +1,121 @@
+"""Several rigs in one process, one rig in two, and what is refused at the start."""
+
+import asyncio
+import time
+
+import pytest
+
+from rigsense.errors import InputError
+from rigsense.live import start
+from rigsense.live.bench import running
+from rigsense.live.options import Options
+from rigsense.mqtt.loop import run_main
+from rigsense.recording.playback import play
+from rigsense.recording.reader import Recording
+from rigsense.rig import loads
+from tests.live.tanks import ROOT, tank_text, wired
+from tests.live.waiting import until
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def fed_from(url, name, feeder):
+    channels = {"F2": "inputs", "F3": "inputs", "level": "sensors", "conductivity": "sensors"}
+    sources = {
+        f"{table}__{channel}__source": {
+            "device": "bench",
+            "topic": f"rigsense/{feeder}/readings",
+            "field": f"readings.{channel}.raw",
+        }
+        for channel, table in channels.items()
+    }
+    return loads(
+        tank_text(url, name=name, devices={"bench": {"protocol": "mqtt", "timeout": "200 ms"}}, **sources)
+    )
+
+
+async def test_rigs_share_their_lines_and_one_fails_alone(broker, monkeypatch):
+    async with wired(tank_text(broker.url)) as tank, broker.listen() as listener:
+        twin = loads(tank.rig.text.replace("mixing-tank", "twin"))
+        async with running([tank.rig, twin], Options()) as bench:
+            first, second = bench.rigs.values()
+            await until(
+                lambda: all(live.engine.counts()["level"].get("good", 0) > 2 for live in (first, second))
+            )
+            monkeypatch.setattr(first.engine, "advance", lambda *_: 1 / 0)
+            await listener.next(f"{ROOT}/status", "offline".__eq__)
+            good = second.engine.counts()["level"]["good"]
+            await until(lambda: second.engine.counts()["level"]["good"] > good + 2)
+            with pytest.raises(InputError, match=r"not running.*ZeroDivisionError"):
+                await first.command({"command": "pause"})
+    assert not second.failure
+    assert "ZeroDivisionError" in listener.payloads(f"{ROOT}/events")[-1]["message"]
+    for live in (first, second):
+        assert live.recording[0].parent.name == "recordings"
+        assert Recording(live.recording).end == live.counters.steps
+
+
+async def test_drivers_only_feeds_an_observer_elsewhere(broker):
+    async with wired(tank_text(broker.url, name="bench")) as tank, broker.listen() as listener:
+        async with (
+            running([tank.rig], Options(drivers_only=True)) as bench,
+            running([fed_from(broker.url, "mixing-tank", "bench")], Options(record=False)),
+        ):
+            await listener.next(
+                f"{ROOT}/estimates",
+                lambda m: m["step"] > 15 and m["values"]["h"]["high"] - m["values"]["h"]["low"] < 0.5,
+            )
+    assert not listener.payloads("rigsense/bench/estimates")
+    assert not [m for m in listener.payloads(f"{ROOT}/estimates") if m["fault"] or tank.plant.misses(m)]
+    *_, last = play(tank.rig, Recording(bench.rigs["bench"].recording))
+    assert last.estimates[-1, 0, 2] - last.estimates[-1, 0, 1] < 0.5
+
+
+async def test_resume_finds_the_last_recording_or_starts_afresh(monkeypatch):
+    async def run_briefly():
+        async with running([tank.rig], Options(resume=True)) as bench:
+            live = bench.rigs["mixing-tank"]
+            await until(lambda: live.counters.steps > 2)
+        return live
+
+    async with wired(tank_text(None)) as tank:
+        first, second = await run_briefly(), await run_briefly()
+        monkeypatch.setattr(start, "wall_ns", lambda: time.time_ns() - 3600 * 10**9)
+        third = await run_briefly()
+    assert any("no earlier recording" in event.message for event in first.events)
+    assert (second.engine.run, second.engine.origin) == (first.engine.run, first.engine.origin)
+    assert second.engine.step >= first.engine.step + second.counters.steps
+    assert any("the gap since then is unknown" in event.message for event in third.events)
+    assert third.engine.run != first.engine.run
+
+
+async def test_what_cannot_run_is_refused_before_anything_is_recorded(broker, tmp_path):
+    (tmp_path / "taken.db").write_text("precious")
+    async with wired(tank_text(None)) as tank:
+        rig, twin = tank.rig, tank.rig.text.replace("mixing-tank", "twin")
+        cases = {
+            "both named": ([rig, rig], Options()),
+            "takes one rig": ([rig, loads(twin)], Options(record=tmp_path / "new.db")),
+            "never replaces": ([rig], Options(record=tmp_path / "taken.db")),
+            "not a recording": ([rig], Options(record=tmp_path / "taken.db", resume=True)),
+            "cannot record": ([rig], Options(record=tmp_path / "taken.db" / "new.db")),
+            "same baud": ([rig, loads(twin.replace("38400", "19200"))], Options()),
+            r"Add an \[mqtt\]": ([rig], Options(drivers_only=True)),
+            "publishes itself": ([fed_from(broker.url, "loop", "loop")], Options()),
+            "only be replayed": ([loads(tank_text(None, sensors__level__source=None))], Options()),
+        }
+        for words, (rigs, options) in cases.items():
+            with pytest.raises(InputError, match=words):
+                async with running(rigs, options):
+                    pass
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_the_loop_is_a_selector_loop_whatever_the_system_prefers():
+    async def loop():
+        return asyncio.get_running_loop()
+
+    assert isinstance(run_main(loop()), asyncio.SelectorEventLoop)
