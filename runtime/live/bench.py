@@ -1,14 +1,10 @@
 """Runs a set of rigs in one process. They may share lines, and each fails alone."""
 
 import asyncio
-import gc
-import signal
-import sys
-import threading
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +15,7 @@ from rigsense.errors import InputError
 from rigsense.live.clock import wall_ns
 from rigsense.live.control import listening
 from rigsense.live.options import Options
+from rigsense.live.process import short_pauses, stopping_on_signals
 from rigsense.live.rig import LiveRig
 from rigsense.mqtt import payloads
 from rigsense.rig.description import Rig
@@ -26,8 +23,6 @@ from rigsense.rig.description import Rig
 BROKER_WAIT = SECOND
 LEAD = 50 * MILLISECOND
 STAGGER = 100 * MILLISECOND
-SWITCH_INTERVAL = 0.0005
-STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 class Bench:
@@ -75,8 +70,8 @@ async def running(rigs: Sequence[Rig], options: Options) -> AsyncIterator[Bench]
         _prepare(bench, rigs, options, wiring)
         for warning in budget_warnings(*_all_polls(rigs)):
             options.say(f"Warning: {warning}")
-        stack.enter_context(_stopping_on_signals(bench.stop))
-        stack.enter_context(_short_pauses())
+        stack.enter_context(stopping_on_signals(bench.stop))
+        stack.enter_context(short_pauses())
         stack.push_async_callback(lambda: asyncio.gather(*(live.close() for live in bench.rigs.values())))
         settle = max((device.settle for rig in rigs for device in rig.devices.values()), default=0)
         deadline = time.monotonic_ns() + BROKER_WAIT + settle
@@ -139,33 +134,3 @@ async def _start(rigs: list[LiveRig]) -> None:
         phase = base + cycle * index // len(rigs) // 1000 * 1000
         earliest = wall_ns() + LEAD - 2 * MILLISECOND
         await live.start(earliest + (phase - earliest) % cycle)
-
-
-@contextmanager
-def _short_pauses() -> Iterator[None]:
-    """Keeps the garbage collector off the libraries' objects, and the disk's threads from holding a step."""
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(SWITCH_INTERVAL)
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        sys.setswitchinterval(interval)
-
-
-@contextmanager
-def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """`loop.add_signal_handler` does not exist on Windows."""
-    loop = asyncio.get_running_loop()
-    numbers = [getattr(signal, name) for name in STOP_SIGNALS if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
-        numbers.remove(signal.SIGHUP)
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    before = {number: signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop)) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

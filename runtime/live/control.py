@@ -73,7 +73,7 @@ async def listening(rigs: Mapping[str, str], handle: Handler) -> AsyncIterator[N
         "port": port,
         "knock": knock,
         "answer": answer,
-        "rigs": {name: os.path.realpath(file) for name, file in rigs.items()},
+        "rigs": dict(zip(rigs, map(os.path.realpath, rigs.values()), strict=True)),
     }
     path = running_folder() / f"{os.getpid()}-{port}.json"
     try:

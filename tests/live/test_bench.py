@@ -59,15 +59,16 @@ async def test_rigs_share_their_lines_and_one_fails_alone(broker, monkeypatch):
 
 
 async def test_drivers_only_feeds_an_observer_elsewhere(broker):
-    async with wired(tank_text(broker.url, name="bench")) as tank, broker.listen() as listener:
-        async with (
-            running([tank.rig], Options(drivers_only=True)) as bench,
-            running([fed_from(broker.url, "mixing-tank", "bench")], Options(record=False)),
-        ):
-            await listener.next(
-                f"{ROOT}/estimates",
-                lambda m: m["step"] > 15 and m["values"]["h"]["high"] - m["values"]["h"]["low"] < 0.5,
-            )
+    async with (
+        wired(tank_text(broker.url, name="bench")) as tank,
+        broker.listen() as listener,
+        running([tank.rig], Options(drivers_only=True)) as bench,
+        running([fed_from(broker.url, "mixing-tank", "bench")], Options(record=False)),
+    ):
+        await listener.next(
+            f"{ROOT}/estimates",
+            lambda m: m["step"] > 15 and m["values"]["h"]["high"] - m["values"]["h"]["low"] < 0.5,
+        )
     assert not listener.payloads("rigsense/bench/estimates")
     assert not [m for m in listener.payloads(f"{ROOT}/estimates") if m["fault"] or tank.plant.misses(m)]
     *_, last = play(tank.rig, Recording(bench.rigs["bench"].recording))

@@ -41,16 +41,19 @@ async def standing():
 
 async def test_entries_notes_and_pauses_are_carried_out_recorded_and_replayed(broker, tmp_path):
     options = Options(record=tmp_path / "run.db")
-    async with wired(tank_text(broker.url, **ASSAY)) as tank, broker.listen() as listener:
-        async with running([tank.rig], options):
-            await listener.next(f"{ROOT}/estimates", lambda message: message["step"] >= 5)
-            assert "assay = 7.5 g/L" in await rigsense("enter", "assay=7500", "mg/L", "--at", "0.4 s ago")
-            assert "withdrawn" in await rigsense("enter", "--withdraw", "assay")
-            assert "[red]?[0m" in await rigsense("enter", "--note", "[red]\x1b[0m")
-            assert "paused" in await rigsense("pause")
-            idle = await listener.next(f"{ROOT}/estimates", lambda message: message["idle"])
-            assert json.loads(await rigsense("resume", "--json"))["rig"] == "mixing-tank"
-            await listener.next(f"{ROOT}/estimates", lambda message: not message["idle"])
+    async with (
+        wired(tank_text(broker.url, **ASSAY)) as tank,
+        broker.listen() as listener,
+        running([tank.rig], options),
+    ):
+        await listener.next(f"{ROOT}/estimates", lambda message: message["step"] >= 5)
+        assert "assay = 7.5 g/L" in await rigsense("enter", "assay=7500", "mg/L", "--at", "0.4 s ago")
+        assert "withdrawn" in await rigsense("enter", "--withdraw", "assay")
+        assert "[red]?[0m" in await rigsense("enter", "--note", "[red]\x1b[0m")
+        assert "paused" in await rigsense("pause")
+        idle = await listener.next(f"{ROOT}/estimates", lambda message: message["idle"])
+        assert json.loads(await rigsense("resume", "--json"))["rig"] == "mixing-tank"
+        await listener.next(f"{ROOT}/estimates", lambda message: not message["idle"])
     assert idle["values"]["h"] == {"value": None, "low": None, "high": None}
     commands = [command for command in Recording(options.record).commands() if command.kind != "notice"]
     assert [command.kind for command in commands] == ["enter", "withdraw", "note", "pause", "resume"]
@@ -116,9 +119,9 @@ async def test_an_alarm_rings_the_webhook(monkeypatch):
     async with (
         receiver(port, [503]) as taken,
         wired(tank_text(None, webhook__url_env="HOOK", **ALWAYS_HIGH)) as tank,
+        running([tank.rig], Options(record=False, say=lines.append)),
     ):
-        async with running([tank.rig], Options(record=False, say=lines.append)):
-            posted = await until(lambda: [body for body in taken if body["name"] == "h high"])
+        posted = await until(lambda: [body for body in taken if body["name"] == "h high"])
     assert (posted[0]["rig"], posted[0]["kind"]) == ("mixing-tank", "raise")
     assert posted[0]["text"] == f"mixing-tank: {posted[0]['message']}"
     assert "secret-key" not in f"{lines} {taken}"
@@ -136,12 +139,15 @@ async def test_commands_over_mqtt_are_ignored_unless_the_rig_file_allows_them(br
 
 async def test_allowed_commands_are_obeyed_but_for_retained_and_malformed_ones(broker):
     await broker.publish(f"{ROOT}/commands", '{"command": "pause"}', retain=True)
-    async with wired(tank_text(broker.url, mqtt__commands=True)) as tank, broker.listen() as listener:
-        async with running([tank.rig], UNRECORDED) as bench:
-            await listener.next(f"{ROOT}/events", lambda event: "It is retained" in event["message"])
-            for text in ("pause", '{"command": "clear"}', '{"command": "note", "text": {}}'):
-                await broker.publish(f"{ROOT}/commands", text)
-                await listener.next(f"{ROOT}/events", lambda event: "was refused" in event["message"])
-            assert not bench.rigs["mixing-tank"].engine.paused
-            await broker.publish(f"{ROOT}/commands", '{"command": "pause"}')
-            await listener.next(f"{ROOT}/estimates", lambda message: message["idle"])
+    async with (
+        wired(tank_text(broker.url, mqtt__commands=True)) as tank,
+        broker.listen() as listener,
+        running([tank.rig], UNRECORDED) as bench,
+    ):
+        await listener.next(f"{ROOT}/events", lambda event: "It is retained" in event["message"])
+        for text in ("pause", '{"command": "clear"}', '{"command": "note", "text": {}}'):
+            await broker.publish(f"{ROOT}/commands", text)
+            await listener.next(f"{ROOT}/events", lambda event: "was refused" in event["message"])
+        assert not bench.rigs["mixing-tank"].engine.paused
+        await broker.publish(f"{ROOT}/commands", '{"command": "pause"}')
+        await listener.next(f"{ROOT}/estimates", lambda message: message["idle"])

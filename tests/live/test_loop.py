@@ -81,13 +81,16 @@ async def test_a_slow_device_delays_no_step_and_its_late_readings_count(broker, 
 
 
 async def test_overruns_are_counted_and_caught_up(broker, options):
-    async with wired(tank_text(broker.url)) as tank, broker.listen() as listener:
-        async with running([tank.rig], options) as bench:
-            live = bench.rigs["mixing-tank"]
-            await later(listener, live, 2)
-            time.sleep(1)  # noqa: ASYNC251
-            await listener.next(ESTIMATES, lambda message: time.time() - seconds(message["time"]) < 0.3)
-            await later(listener, live, 12)
+    async with (
+        wired(tank_text(broker.url)) as tank,
+        broker.listen() as listener,
+        running([tank.rig], options) as bench,
+    ):
+        live = bench.rigs["mixing-tank"]
+        await later(listener, live, 2)
+        time.sleep(1)  # noqa: ASYNC251
+        await listener.next(ESTIMATES, lambda message: time.time() - seconds(message["time"]) < 0.3)
+        await later(listener, live, 12)
     steps = assert_true_and_replayable(listener, tank, options)
     assert steps == list(range(len(steps)))
     assert live.counters.overruns >= 8
@@ -112,12 +115,15 @@ async def test_a_disk_that_hangs_delays_no_step(options, monkeypatch):
 
 @pytest.mark.parametrize("jump", [3600, -3600])
 async def test_a_jump_of_the_wall_clock_moves_only_the_time_stamps(broker, options, monkeypatch, jump):
-    async with wired(tank_text(broker.url)) as tank, broker.listen() as listener:
-        async with running([tank.rig], options) as bench:
-            live = bench.rigs["mixing-tank"]
-            before = await later(listener, live, 2)
-            monkeypatch.setattr(clock, "wall_ns", lambda: time.time_ns() + jump * 10**9)
-            after = await later(listener, live, 4)
+    async with (
+        wired(tank_text(broker.url)) as tank,
+        broker.listen() as listener,
+        running([tank.rig], options) as bench,
+    ):
+        live = bench.rigs["mixing-tank"]
+        before = await later(listener, live, 2)
+        monkeypatch.setattr(clock, "wall_ns", lambda: time.time_ns() + jump * 10**9)
+        after = await later(listener, live, 4)
     elapsed = 0.1 * (after["step"] - before["step"])
     assert elapsed < 60
     assert seconds(after["time"]) - seconds(before["time"]) == pytest.approx(elapsed + jump, abs=0.01)
@@ -128,17 +134,18 @@ async def test_a_jump_of_the_wall_clock_moves_only_the_time_stamps(broker, optio
 
 @pytest.mark.parametrize("asleep", [3, 120])
 async def test_time_spent_suspended_counts_as_time_without_readings(broker, options, monkeypatch, asleep):
-    async with wired(tank_text(broker.url)) as tank, broker.listen() as listener:
-        async with running([tank.rig], options) as bench:
-            live = bench.rigs["mixing-tank"]
-            before, boot_ns = await later(listener, live, 3), clock.boot_ns
-            monkeypatch.setattr(clock, "wall_ns", lambda: time.time_ns() + asleep * 10**9)
-            monkeypatch.setattr(clock, "boot_ns", lambda: boot_ns() + asleep * 10**9)
-            tank.plant.zero -= asleep
-            await later(listener, live, 10 * asleep + 3)
-            await listener.next(
-                ESTIMATES, lambda m: m["values"]["h"]["high"] - m["values"]["h"]["low"] < 0.11
-            )
+    async with (
+        wired(tank_text(broker.url)) as tank,
+        broker.listen() as listener,
+        running([tank.rig], options) as bench,
+    ):
+        live = bench.rigs["mixing-tank"]
+        before, boot_ns = await later(listener, live, 3), clock.boot_ns
+        monkeypatch.setattr(clock, "wall_ns", lambda: time.time_ns() + asleep * 10**9)
+        monkeypatch.setattr(clock, "boot_ns", lambda: boot_ns() + asleep * 10**9)
+        tank.plant.zero -= asleep
+        await later(listener, live, 10 * asleep + 3)
+        await listener.next(ESTIMATES, lambda m: m["values"]["h"]["high"] - m["values"]["h"]["low"] < 0.11)
     estimates = listener.payloads(ESTIMATES)
     since = [message for message in estimates if message["step"] > before["step"]]
     assert not [message for message in since if message["fault"] or tank.plant.misses(message, asleep)]
@@ -171,8 +178,11 @@ async def test_steps_and_events_outlast_a_broker_that_dies(broker, options):
         for text in ("one", "two", "three"):
             await live.command({"command": "note", "text": text})
     broker.start()
-    async with broker.listen(f"{ROOT}/events") as listener, wired(tank_text(broker.url)) as tank:
-        async with running([tank.rig], Options(record=False)):
-            await listener.next(f"{ROOT}/events", lambda event: event["message"] == "three")
+    async with (
+        broker.listen(f"{ROOT}/events") as listener,
+        wired(tank_text(broker.url)) as tank,
+        running([tank.rig], Options(record=False)),
+    ):
+        await listener.next(f"{ROOT}/events", lambda event: event["message"] == "three")
     ids = [event["id"] for event in listener.payloads(f"{ROOT}/events")]
     assert ids == [event.id for event in live.events][: len(ids)]
