@@ -1,7 +1,7 @@
 """Where to run a rig so that its steady states give its unknowns: the stacked matrix of Collins et al."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -19,7 +19,10 @@ from rigsense.model.system import Model
 MOST_SETTINGS = 2000
 _DEFAULT_COUNTS = {1: 13, 2: 7, 3: 5, 4: 3}
 _EVERY_SET_UP_TO = 5000
-_BEAM = 2500  # sets tried at each size in a greedy search
+_BEAM = 1500  # sets that a greedy search starts from at each size
+_MOST_EXCHANGES = 10
+
+Points = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Choice:
     `deviations` are the unknowns' standard deviations from one reading of each sensor at each point.
     """
 
-    points: tuple[int, ...]
+    points: Points
     mu: float
     deviations: dict[str, float]
 
@@ -105,7 +108,8 @@ def plan(
     if points is not None and points > len(found):
         raise InputError(f"--points asks for {points}, but the grid has {len(found)} stable steady states.")
     sizes: list[Size] = []
-    least, ranked = None, [()]
+    ranked: list[Points] = [()]
+    least = None
     for count in range(1, len(found) + 1):
         size, ranked = stack.search(count, ranked, top)
         sizes.append(size)
@@ -195,35 +199,51 @@ class Stack:
             stacked[:, i * rows : (i + 1) * rows, size * n :] = self.by_unknown[sets[:, i]]
         return stacked
 
-    def search(
-        self, size: int, smaller: Sequence[tuple[int, ...]], top: int
-    ) -> tuple[Size, list[tuple[int, ...]]]:
+    def search(self, size: int, smaller: Sequence[Points], top: int) -> tuple[Size, list[Points]]:
         """The best sets of a size, and all that were tried, best first. `smaller` are those of the size before.
 
-        Sets that determine too little are compared by their rank and then their last singular value above zero.
+        A greedy search adds a point to the best smaller sets, then exchanges single points while that helps.
         """
         count, rows, n = self.by_state.shape
-        exhaustive = math.comb(count, size) <= _EVERY_SET_UP_TO
-        if exhaustive:
-            sets = list(combinations(range(count), size))
-        else:
-            kept = smaller[: max(1, _BEAM // count)]
-            sets = sorted(
-                {tuple(sorted([*old, new])) for old in kept for new in range(count) if new not in old}
-            )
-        index = np.array(sets)
-        ranks = self._rank(
-            np.linalg.svd(self.gains[index].reshape(len(sets), -1, len(self.names)), compute_uv=False)
-        )
-        pieces = np.array_split(index, -(-len(sets) // 100))
-        singular = np.vstack([np.linalg.svd(self.matrices(piece), compute_uv=False) for piece in pieces])
-        mu = singular[np.arange(len(sets)), size * n + ranks - 1] / singular[:, 0]
-        order = np.lexsort((-mu, -ranks))
-        best = [self._choice(sets[i], mu[i]) for i in order[:top] if ranks[i] == len(self.names)]
-        shape = (size * rows, size * n + len(self.names))
-        return Size(size, shape, len(sets), exhaustive, best), [sets[i] for i in order]
 
-    def _choice(self, points: tuple[int, ...], mu: float) -> Choice:
+        def extended(sets: Iterable[Points]) -> set[Points]:
+            return {tuple(sorted([*old, new])) for old in sets for new in range(count) if new not in old}
+
+        exhaustive = math.comb(count, size) <= _EVERY_SET_UP_TO
+        fresh = (
+            set(combinations(range(count), size)) if exhaustive else extended(smaller[: 1 + _BEAM // count])
+        )
+        scores: dict[Points, tuple[int, float]] = {}
+        for _ in range(_MOST_EXCHANGES):
+            scores |= self._scores(sorted(fresh))
+            ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+            if not (fresh := extended(combinations(ranked[0], size - 1)) - scores.keys()):
+                break
+        best = [
+            self._choice(each, scores[each][1]) for each in ranked[:top] if scores[each][0] == len(self.names)
+        ]
+        shape = (size * rows, size * n + len(self.names))
+        return Size(size, shape, len(scores), exhaustive, best), ranked
+
+    def _scores(self, sets: list[Points]) -> dict[Points, tuple[int, float]]:
+        """How many unknowns each set determines, and the last singular value above zero over the first."""
+        scores = {}
+        for first in range(0, len(sets), 100):
+            index = np.array(sets[first : first + 100])
+            gains = self.gains[index].reshape(len(index), -1, len(self.names))
+            ranks = self._rank(np.linalg.svd(gains, compute_uv=False))
+            singular = np.linalg.svd(self.matrices(index), compute_uv=False)
+            last = singular[np.arange(len(index)), index.shape[1] * self.by_state.shape[2] + ranks - 1]
+            scores.update(
+                zip(
+                    sets[first:],
+                    zip(ranks.tolist(), (last / singular[:, 0]).tolist(), strict=True),
+                    strict=False,
+                )
+            )
+        return scores
+
+    def _choice(self, points: Points, mu: float) -> Choice:
         inverse = np.linalg.pinv(self.weighted[list(points)].reshape(-1, len(self.names)), 0.0)
         deviations = np.linalg.norm(inverse, axis=1) * self.widths
         return Choice(points, float(mu), dict(zip(self.names, deviations.tolist(), strict=True)))

@@ -21,6 +21,8 @@ def balance(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         by_row, by_column = (np.sqrt(size.max(axis, initial=0.0) + ~size.any(axis)) for axis in (1, 0))
         scaled = scaled / by_row[:, None] / by_column
         columns = columns / by_column
+        if np.abs(np.concatenate([by_row, by_column]) - 1).max(initial=0.0) < 0.01:
+            break
     return scaled, columns
 
 

@@ -62,7 +62,7 @@ class Space:
             longest = np.abs(step).max(axis=1, initial=0.0, keepdims=True)
             step *= free * self.width * 0.3 / np.maximum(longest, 0.3)
             z[moving] += np.clip(step, 0.9 * (self.low - here), 0.9 * (self.high - here))
-            moving = moving[(np.abs(z[moving] - here) > 1e-15 * self.width).any(axis=1)]
+            moving = moving[(np.abs(z[moving] - here) > 1e-14 * self.width).any(axis=1)]
             if not len(moving):
                 break
         steady = (np.abs(self._scaled(z, np.ones_like(free))[0]) < 1e-11).all(axis=1)
