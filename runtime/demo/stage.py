@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rigsense.engine.messages import Block
-from rigsense.engine.orders import in_words
-from rigsense.model.system import Sensor
 from rigsense.rig import Rig
+from rigsense.simulator.phrases import describe, subject_and_verb
 from rigsense.simulator.scenario import Fault, FaultKind, fault_targets
 from rigsense.simulator.serving import Plant
 from rigsense.web.history import STEPS
@@ -25,15 +24,12 @@ class Stage:
         self.plant = plant
         self.said = ""
         self._menu = _menu(plant.rig)
-        self.faults = [plant.simulation.describe(fault) for fault in self._menu]
+        self.faults = [subject_and_verb(plant.rig.model, fault) for fault in self._menu]
         self._truth = np.full((STEPS, len(plant.rig.model.quantities)), np.nan)
         self._end = 0
 
     def inject(self, fault: int) -> str:
-        started = self.plant.inject(self._menu[fault])
-        ending = f" for {in_words((started.end_ns - started.start_ns) / 1e9)}" if started.end_ns else ""
-        ramp = f" over {in_words(started.ramp_ns / 1e9)}" if started.ramp_ns else ""
-        self.said = f"{self.plant.simulation.describe(started)}{ramp}{ending}."
+        self.said = f"{describe(self.plant.rig.model, self.plant.inject(self._menu[fault]))}."
         return self.said
 
     def follow(self, block: Block) -> None:
@@ -57,7 +53,7 @@ def _menu(rig: Rig) -> list[Fault]:
     for name, part in fault_targets(model, "jump").items():
         if part not in model.unknowns:
             menu.append(Fault("jump", name, 0, end_ns=None if part in model.states else SHIFT_NS))
-    sensor: Sensor = model.sensors[0]
+    sensor = model.sensors[0]
     outages: tuple[FaultKind, ...] = ("frozen", "dead", "nan", "invalid")
     menu.append(Fault("spike", sensor.name, 0))
     return menu + [Fault(kind, sensor.name, 0, end_ns=OUTAGE_NS) for kind in outages]

@@ -1,14 +1,17 @@
-"""Settings and faults as they are typed: "F2=0.6 at 5 min", "ramp F1 by 0.1 over 2 min at 5 min"."""
+"""Settings and faults in words, such as "F2=0.6 at 5 min", "ramp F1 by 0.1 over 2 min at 5 min"."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import cast, get_args
 
+from rigsense.engine.orders import in_words
 from rigsense.errors import InputError
+from rigsense.model.system import Input, Model, Sensor
 from rigsense.model.units import parse_duration, parse_value, quoted
 from rigsense.rig import Rig
 from rigsense.simulator.scenario import (
+    SENSOR_SUFFIX,
     SHIFTS,
     Fault,
     FaultKind,
@@ -19,6 +22,15 @@ from rigsense.simulator.scenario import (
 )
 
 _KINDS = get_args(FaultKind)
+_VERBS = {
+    "jump": "jumps",
+    "ramp": "ramps",
+    "spike": "spikes",
+    "frozen": "freezes",
+    "dead": "goes dead",
+    "nan": "reads NaN",
+    "invalid": "reads out of range",
+}
 
 
 def setting(rig: Rig, text: str) -> Setting:
@@ -61,6 +73,27 @@ def fault(rig: Rig, text: str) -> Fault:
             length(clauses["over"]) if "over" in clauses else 0,
             start + length(clauses["for"]) if "for" in clauses else None,
         )
+
+
+def subject_and_verb(model: Model, fault: Fault) -> tuple[str, str]:
+    part = fault_target(model, fault.kind, fault.name)
+    subject = part.label or part.name + SENSOR_SUFFIX * isinstance(part, Sensor)
+    if fault.kind not in SHIFTS or not isinstance(part, Sensor | Input):
+        return subject, _VERBS[fault.kind]
+    verb = "lies" if isinstance(part, Sensor) else "leaves its setting"
+    return subject, f"slowly {verb}" if fault.kind == "ramp" else verb
+
+
+def describe(model: Model, fault: Fault) -> str:
+    """The fault in words, such as "Water feed ramps by +0.2 L/min over 2 min"."""
+    words = list(subject_and_verb(model, fault))
+    if fault.size is not None:
+        words.append(f"by {fault.size:+g} {fault_target(model, fault.kind, fault.name).unit}".rstrip())
+    if fault.ramp_ns:
+        words.append(f"over {in_words(fault.ramp_ns / 1e9)}")
+    if fault.end_ns:
+        words.append(f"for {in_words((fault.end_ns - fault.start_ns) / 1e9)}")
+    return " ".join(words)
 
 
 def length(text: str) -> int:

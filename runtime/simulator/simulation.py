@@ -15,15 +15,6 @@ from rigsense.simulator.steering import SHARE
 
 EDGE = 0.999  # of its bound that noise reaches, which leaves room for the digits of a log
 BLOCK_STEPS = 20_000
-_VERBS = {
-    "jump": "jumps",
-    "ramp": "ramps",
-    "spike": "spikes",
-    "frozen": "freezes",
-    "dead": "goes dead",
-    "nan": "reads NaN",
-    "invalid": "leaves its valid range",
-}
 
 
 class Readings(NamedTuple):
@@ -101,18 +92,6 @@ class Simulation:
         self.faults.append(fault)
         self.process.shift(self._shifts(), fault.start_ns)
         return fault
-
-    def describe(self, fault: Fault) -> str:
-        """The fault in words, such as "Water feed jumps by +0.2 L/min"."""
-        part = fault_target(self.model, fault.kind, fault.name)
-        subject = f"{part.label} ({part.name})" if part.label else part.name
-        verb = _VERBS[fault.kind]
-        if fault.kind in SHIFTS and isinstance(part, Sensor | Input):
-            verb = "reads wrong" if isinstance(part, Sensor) else "leaves its setting"
-            verb = f"slowly {verb}" if fault.kind == "ramp" else verb
-        return f"{subject} {verb}" + (
-            "" if fault.size is None else f" by {fault.size:+g} {part.unit}".rstrip()
-        )
 
     def blocks(self, steps: int) -> Iterator[Block]:
         """The first `steps` steps, with every reading taken exactly on its step."""

@@ -119,7 +119,7 @@ class Operator:
     def _move(
         self, time: float, now: np.ndarray, values: np.ndarray, wish: np.ndarray, seconds: float
     ) -> np.ndarray:
-        """The change of `values` that comes closest to the wishes while the states' forecast stays near home."""
+        """The change of `values` that is closest to the wishes while the states are forecast to stay near."""
         n, span = self._n, self._span[self._n :]
         lowest = np.minimum(0, np.maximum(self._low[n:] + self._wobble - values, -self._speed * seconds))
         highest = np.maximum(0, np.minimum(self._high[n:] - self._wobble - values, self._speed * seconds))

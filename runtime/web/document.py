@@ -81,7 +81,7 @@ def write_document(
 def table(part: Table) -> str:
     head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in part.header)
     rows = "".join(f"<tr>{''.join(f'<td>{escape(str(c))}</td>' for c in row)}</tr>" for row in part.rows)
-    return f'<div class="scroll" tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
+    return f'<div class="scroll" tabindex="0"><table><tr>{head}</tr>{rows}</table></div>'
 
 
 def standalone(title: str, body: str, module: str, data: Any) -> str:
@@ -91,7 +91,8 @@ def standalone(title: str, body: str, module: str, data: Any) -> str:
     }
     inert = json.dumps(data, allow_nan=False).replace("<", "\\u003c")
     return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <title>{escape(title)}</title><style>{(STATIC / "style.css").read_text(encoding="utf-8")}</style>
 <script type="importmap">{json.dumps({"imports": imports})}</script></head>

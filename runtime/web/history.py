@@ -37,7 +37,7 @@ class History:
             self._statuses.popleft()
 
     def block(self, first: int, end: int) -> Block | None:
-        """Those of these steps that it holds. The readings have only their step, channel and physical value."""
+        """Those of these steps that it holds. A reading has only its step, channel and physical value."""
         first, end = max(first, self.first), min(end, self.end)
         if first >= end:
             return None

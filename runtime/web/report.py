@@ -98,7 +98,8 @@ class Report:
             *engine.remarks(),
         ]
         body = f"""
-<header><h1>{escape(rig.name)}</h1><span class="muted">{escape(promise(rig.observer.kind, engine.guaranteed))}</span></header>
+<header><h1>{escape(rig.name)}</h1>
+<span class="muted">{escape(promise(rig.observer.kind, engine.guaranteed))}</span></header>
 <main class="report">{self._banner(last)}
 <section aria-label="Trends"><div id="trends"></div>
 <p class="key muted"><span class="key-band">bounds</span> <span class="key-line">estimate</span>
@@ -107,7 +108,8 @@ class Report:
 <section><h2>Data quality</h2>{table(self._quality(engine))}</section>
 <section><h2>Made from</h2>
 <p>{escape(self._source)}, replayed by rigsense {version("rigsense")} with this rig file.</p>
-<details><summary>{escape(Path(rig.origin).name)}</summary><pre tabindex="0">{escape(rig.text)}</pre></details></section>
+<details><summary>{escape(Path(rig.origin).name)}</summary>
+<pre tabindex="0">{escape(rig.text)}</pre></details></section>
 </main>"""
         path.write_text(standalone(f"{rig.name}: replay", body, "report.js", data), encoding="utf-8")
 
@@ -121,7 +123,8 @@ class Report:
             level, sign, headline = "fault", "✕", f"{faults:,} fault{'s' * (faults > 1)} in {length}."
             detail = (
                 f"The first came at {self._time(last, self._first_fault)}, and in all there was a fault for "
-                f"{in_words(self._fault_steps * step)}. Last suspects: {', '.join(self._suspects) or 'none'}. {detail}"
+                f"{in_words(self._fault_steps * step)}. "
+                f"Last suspects: {', '.join(self._suspects) or 'none'}. {detail}"
             )
         elif alarms:
             level, sign, headline = "warning", "!", f"No fault in {length}."

@@ -72,5 +72,5 @@ def _listen(address: Address, insist: bool) -> socket.socket:
 
 
 def _not_a_clients_mistake(record: logging.LogRecord) -> bool:
-    """A garbled request, such as https:// to this port, is not worth a traceback in the operator's terminal."""
+    """A garbled request, such as https:// to this port, is not worth a traceback."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))

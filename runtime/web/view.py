@@ -27,8 +27,8 @@ class Simulated(Protocol):
     """What the demo adds to the page."""
 
     @property
-    def faults(self) -> Sequence[str]:
-        """A label for each button."""
+    def faults(self) -> Sequence[tuple[str, str]]:
+        """For each button, what it strikes and what it does."""
 
     def inject(self, fault: int) -> str:
         """Starts a fault, and says what was done."""
@@ -160,7 +160,8 @@ class View:
         live = self.live
         broker = {None: "No broker.", True: "Broker connected.", False: "The broker is out of reach."}
         recording = f"Recording to {live.recording[-1].name}." if live.recording else "Not recording."
-        return f"{live.counters.steps:,} steps, {live.counters.overruns:,} late. {broker[live.broker]} {recording}"
+        steps = f"{live.counters.steps:,} steps, {live.counters.overruns:,} late."
+        return f"{steps} {broker[live.broker]} {recording}"
 
 
 def _health(name: str, trouble: bool, status: str, figure: str) -> dict[str, Any]:

@@ -128,13 +128,15 @@ def _write(
     rig: "Rig", scenario: "Scenario", length_ns: int | None, source: Path, target: Path, as_json: bool
 ) -> None:
     from rigsense.simulator.log import write_log
+    from rigsense.simulator.phrases import describe
     from rigsense.simulator.raw import departures
 
     steps = DEFAULT_STEPS if length_ns is None else -(-length_ns // rig.model.step_ns)
     seconds = steps * rig.model.step_ns / 1e9
+    starts = [fault.start_ns for fault in scenario.faults] + [item.start_ns for item in scenario.settings]
     if steps > MOST_STEPS:
         raise InputError(f"--duration comes to {steps:,} steps, and the most is {MOST_STEPS:,}. Shorten it.")
-    if any(item.start_ns >= steps * rig.model.step_ns for item in (*scenario.faults, *scenario.settings)):
+    if max(starts, default=0) >= steps * rig.model.step_ns:
         raise InputError(f"A --fault or --set comes after the log's end at {seconds:g} s. Raise --duration.")
     with progress("Simulating") as done:
         simulation = write_log(rig, target, steps, scenario, sources=[source], progress=done)
@@ -151,5 +153,5 @@ def _write(
         )
         return
     for fault in simulation.faults:
-        say(f"At {fault.start_ns / 1e9:g} s: {simulation.describe(fault)}.")
+        say(f"At {fault.start_ns / 1e9:g} s: {describe(rig.model, fault)}.")
     say(f"Wrote {steps:,} steps ({seconds:g} s) to {target}. Next: rigsense replay {source} {target}")

@@ -14,7 +14,7 @@ export function drawChart(node, chart, trend, view) {
   const [faults, idle] = trend.flags.map((flag) => stretches(trend.step, flag));
   const limits = chart.limits.filter((limit) => limit.value >= range[0] && limit.value <= range[1]);
   const frame = layout({
-    margin: { l: 52, r: 8, t: 4, b: 20 },
+    margin: { l: 52, r: 8, t: 15, b: 20 },
     showlegend: false,
     hovermode: "x",
     dragmode: TOUCH ? false : "zoom",
@@ -33,21 +33,22 @@ export function drawChart(node, chart, trend, view) {
 
 function traces({ quantity: q, channels, unit }, trend, view) {
   const x = trend.step;
-  const hover = (what) => ({ text: view.times, hovertemplate: `%{text}: ${what} ${plain(unit)}<extra></extra>` });
+  const hover = { text: view.times, hovertemplate: `%{text}: %{y:.5~g} ${plain(unit)}<extra></extra>` };
   if (q === null) {
-    return [{ x, y: trend.reading_max[channels[0]], mode: "lines", opacity: 0, ...hover("%{y:.5~g}") }];
+    return [{ x, y: trend.reading_max[channels[0]], mode: "lines", opacity: 0, ...hover }];
   }
   const [least, greatest] = [trend.value_min[q], trend.value_max[q]];
+  const line = { color: colour("text"), width: 1.1 };
   const found = [
     band(x, trend.low[q], trend.high[q], colour("band")),
-    { x, y: least, mode: "lines", line: { color: colour("text"), width: 1.1 }, ...hover("%{y:.5~g}") },
+    { x, y: least, mode: "lines", line, ...hover },
   ];
   if (least.some((value, i) => value < greatest[i])) {
-    found.push(band(x, least, greatest, colour("text")), { ...found[1], y: greatest, hovertemplate: "", hoverinfo: "skip" });
+    found.push({ ...band(x, least, greatest, colour("text")), mode: "lines", line });
   }
   if (trend.truth) {
-    const line = { color: colour("truth"), width: 1.6, dash: "5px,3px" };
-    found.push({ x, y: trend.truth[q], mode: "lines", line, hoverinfo: "skip" });
+    const dashed = { color: colour("truth"), width: 1.6, dash: "5px,3px" };
+    found.push({ x, y: trend.truth[q], mode: "lines", line: dashed, hoverinfo: "skip" });
   }
   return found;
 }
@@ -60,8 +61,7 @@ function valueRange({ quantity: q, limits }, trend, readings) {
     const sorted = widths.filter(Number.isFinite).sort();
     const widest = Math.max(4 * sorted[Math.floor(0.6 * sorted.length)], widths.at(-1) || 0);
     widths.forEach((width, i) => width <= widest && values.push(trend.low[q][i], trend.high[q][i]));
-    if (!trend.truth) values.push(...[trend.value_min[q], trend.value_max[q]].flatMap((c) => Array.from(c).filter((_, i) => trend.flags[0][i])));
-    else values.push(...trend.truth[q]);
+    values.push(...(trend.truth?.[q] ?? []));
   }
   values = values.filter(Number.isFinite);
   if (!values.length) return [0, 1];
@@ -94,7 +94,7 @@ function labels(spans, text, tone, view) {
   for (const [first] of spans) {
     if (!placed.length || first - placed.at(-1) > (view.end - view.first) / MOST_LABELS) placed.push(first);
   }
-  const style = { y: 1, yref: "paper", xanchor: "left", yanchor: "top", showarrow: false };
+  const style = { y: 1, yref: "paper", xanchor: "left", yanchor: "bottom", borderpad: 0, showarrow: false };
   return placed.map((x) => ({ ...style, text, x: Math.max(x, view.first), font: { color: colour(tone) } }));
 }
 

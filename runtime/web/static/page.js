@@ -24,7 +24,7 @@ function setUp(clock) {
   byId("truth-key").hidden = !meta.faults.length;
   setUpPanels(meta);
   trends = new Trends(byId("trends"), meta.charts, clock, loadTrend, { span: FIRST_SPAN_STEPS, following: true });
-  const hold = button("Hold", () => trends.show(...trends.range, !trends.following));
+  const hold = button("Hold", () => trends.show(trends.range[1] - trends.span, trends.range[1], !trends.following));
   const download = make("a", { className: "button", download: "" }, "Download CSV");
   download.href = "csv";
   download.onclick = () => {

@@ -30,7 +30,13 @@ export function setUpPanels({ manual, faults }) {
   onSubmit("entry", { command: "enter" }, ["value", "at"]);
   onSubmit("note", { command: "note" }, ["text"]);
   byId("demo").hidden = !faults.length;
-  fill(byId("faults"), faults, (label, fault) => button(label, () => send("demo", { fault }, "inject")));
+  const buttons = faults.map(([subject, verb], fault) =>
+    button(verb, () => send("demo", { fault }, "inject"), `${subject} ${verb}`),
+  );
+  fill(byId("faults"), [...new Set(faults.map(([subject]) => subject))], (subject) => {
+    const own = buttons.filter((_, i) => faults[i][0] === subject);
+    return make("div", {}, make("span", {}, subject), make("div", { className: "buttons" }, ...own));
+  });
 }
 
 export function showPanels(state) {

@@ -33,15 +33,16 @@ export class Trends {
     addEventListener("beforeprint", () => this.#draw(this.rows.map((row) => row.plot)));
   }
 
+  /** The steps in view. A young run fills the charts until it has grown to the span. */
   get range() {
-    const end = this.following ? Math.max(this.clock.end, this.clock.first + this.span) : this.end;
-    return [Math.floor(end - this.span), Math.ceil(end)];
+    const end = this.following ? this.clock.end : this.end;
+    const first = Math.floor(Math.max(end - this.span, this.clock.first));
+    return [first, Math.ceil(Math.max(end, first + FEWEST_STEPS))];
   }
 
   show(first, end, following = false) {
-    const whole = Math.max(this.clock.end - this.clock.first, following ? end - first : FEWEST_STEPS);
-    this.span = Math.min(Math.max(end - first, FEWEST_STEPS), Math.max(whole, this.span));
-    this.end = Math.max(Math.min(end, this.clock.end), this.clock.first + this.span);
+    this.span = Math.max(end - first, FEWEST_STEPS);
+    this.end = Math.min(Math.max(end, this.clock.first + this.span), this.clock.end);
     this.following = following;
     this.onmove?.();
     this.refresh();
@@ -52,14 +53,14 @@ export class Trends {
   }
 
   pan(share) {
-    this.show(...this.range.map((step) => step + share * this.span));
+    const [first, end] = this.range;
+    this.show(first + share * (end - first), end + share * (end - first));
   }
 
   zoom(factor) {
     const [first, end] = this.range;
-    const pivot = this.following ? end : (first + Math.min(end, this.clock.end)) / 2;
-    const before = this.following ? 1 : 0.5;
-    this.show(pivot - before * factor * this.span, pivot + (1 - before) * factor * this.span, this.following);
+    const pivot = this.following ? end : (first + end) / 2;
+    this.show(pivot + factor * (first - pivot), pivot + factor * (end - pivot), this.following);
   }
 
   /** Loads and draws the span. Calls that come meanwhile are served by one more round. */
@@ -76,7 +77,7 @@ export class Trends {
         if (!trend) break;
         const times = Array.from(trend.step, (step) => stepLabel(this.clock, step));
         this.drawn = { trend, view: { first, end, times, ticks: ticks(this.clock, first, end, width / 95) } };
-        setText(this.spanText, `${duration(this.span * this.clock.step)} from ${stepLabel(this.clock, first)}`);
+        setText(this.spanText, `${duration((end - first) * this.clock.step)} from ${stepLabel(this.clock, first)}`);
         this.#draw(this.visible);
       }
     } finally {
@@ -104,7 +105,7 @@ export class Trends {
     }
   }
 
-  /** Shows each chart's figures: `{value, bounds}` as text. */
+  /** Shows each chart's figures: `{value, bounds, mark}` as text. */
   showFigures(figures) {
     figures.forEach((figure, i) => {
       setText(this.rows[i].value, figure.value);
