@@ -133,9 +133,10 @@ def convert(value: float, source: Unit, target: Unit, *, difference: bool = Fals
         hint = f' For a temperature, write "{_MISTAKEN[source.text]}".' if source.text in _MISTAKEN else ""
         raise InputError(f'"{source.text}" is the wrong kind of unit here. Use {wanted}.{hint}')
     shift = 0.0 if difference else (source.offset - target.offset) / target.scale
+    zero = max(source.offset, target.offset) / target.scale if shift else 0.0
     if source.scale == target.scale and shift == 0:
         return value
-    result = tidy(value * (source.scale / target.scale) + shift, abs(shift))
+    result = tidy(value * (source.scale / target.scale) + shift, zero)
     if not math.isfinite(result):
         raise InputError(f"{value:g} {source.text} is too large.")
     return result

@@ -9,6 +9,7 @@ from rigsense.model.units import quoted
 from rigsense.rig.document import Key, lines_of
 
 SHOWN = 30
+MOST = 300  # after this many, the search for more ends
 
 
 class Reported(Exception):
@@ -23,7 +24,7 @@ class Mistakes:
 
     def add(self, key: Key, message: str) -> None:
         self._found[key, message if message.endswith((".", "?")) else f"{message}."] = None
-        if len(self._found) > 10 * SHOWN:
+        if len(self._found) > MOST:
             self.raise_any()
 
     @contextmanager

@@ -8,7 +8,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from rigsense.model.parser import likely
 from rigsense.rig import schema
 from rigsense.rig.document import Key
-from rigsense.rig.mistakes import Mistakes
+from rigsense.rig.mistakes import MOST, Mistakes
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -43,7 +43,9 @@ def validate(data: dict[str, Any], mistakes: Mistakes) -> schema.RigFile:
     except ValidationError as invalid:
         errors = invalid.errors(include_url=False)
     meant = {
-        (*error["loc"][:-1], _meant(error["loc"])) for error in errors if error["type"] == "extra_forbidden"
+        (*error["loc"][:-1], _meant(error["loc"]))
+        for error in errors[:MOST]
+        if error["type"] == "extra_forbidden"
     }
     for error in errors:
         if not (error["type"] == "missing" and error["loc"] in meant):
