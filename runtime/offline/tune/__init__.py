@@ -1,1 +1,6 @@
-"""Limits for a rig file, found from healthy logs."""
+"""Finds the noise, disturbance and drift limits that explain healthy logs.
+
+It looks for a witness: a trajectory that fits every reading and asks as little as it can of the limits.
+Least squares brings the trajectory close (`smoother`), a linear programme about it finds the limits
+(`programme`), and the observer itself then checks them, and measures the bounds (`trial`).
+"""

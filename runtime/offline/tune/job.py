@@ -1,0 +1,157 @@
+"""Tunes a rig on logs, and says what changed and what the bounds will be like."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rigsense.errors import InputError
+from rigsense.model.system import Input, Model
+from rigsense.offline.readings import Readings
+from rigsense.offline.tune import limits, scatter, trial
+from rigsense.offline.tune.limits import Limit
+from rigsense.offline.tune.search import Search
+from rigsense.offline.tune.system import allowance
+from rigsense.rig import Rig, edit, loads
+
+
+@dataclass(frozen=True)
+class Change:
+    """`needed_at` is the second, from the first time of log number `log`, that asked for the most."""
+
+    key: str
+    unit: str
+    old: float
+    new: float
+    log: int | None
+    needed_at: float | None
+
+
+@dataclass(frozen=True)
+class Spike:
+    channel: str
+    log: int
+    time: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The tuned file's text, and its replay of the same logs: median `widths`, and shares of `references`."""
+
+    text: str
+    changes: list[Change]
+    spikes: list[Spike]
+    faults: int
+    widths: dict[str, float]
+    references: dict[str, float]
+    without_evidence: list[str]
+    warnings: list[str]
+    guaranteed: bool
+
+
+def tune(
+    rig: Rig,
+    logs: Sequence[Readings],
+    margin: float,
+    coverage: float | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Tuning:
+    """Widens the limits that `logs` need widened, each by the further share `margin`."""
+    for log in logs:
+        _check_ranges(log)
+    search = Search(logs, rig.observer, coverage or 1.0, tick)
+    needs, spikes = search.least(), search.witness.spikes
+    values: dict[Any, Any] = {
+        x: limits.written(rig, x, (1 + margin) * need) for x, need in needs.values.items()
+    }
+    notes = dict.fromkeys(values, f"tuned, with a margin of {100 * margin:g}%")
+    if coverage is not None:
+        values["observer", "coverage"] = coverage
+        notes["observer", "coverage"] = "the bounds are empirical, not guaranteed"
+    tuned = loads(edit.change(rig.text, values, notes) if values else rig.text, rig.origin)
+
+    final = {limit: limits.value_of(tuned.model, limit) for limit in needs.values}
+    trials = [
+        trial.replayed(replace(log, model=limits.with_values(log.model, final)), rig.observer, marks)
+        for log, marks in zip(logs, spikes, strict=True)
+    ]
+    medians = np.median(np.vstack([each.widths for each in trials]), axis=0).tolist()
+    held = {x.name: np.concatenate([each.held[x.name] for each in trials]) for x in rig.model.references}
+    tuning = Tuning(
+        text=tuned.text,
+        changes=[_change(rig, limit, value, needs.moments.get(limit)) for limit, value in final.items()],
+        spikes=list(_spikes(logs, spikes)),
+        faults=sum(each.faults for each in trials),
+        widths=dict(zip((each.name for each in rig.model.quantities), medians, strict=True)),
+        references={name: float(marks.mean()) for name, marks in held.items() if len(marks)},
+        without_evidence=_hidden(logs),
+        warnings=[],
+        guaranteed=tuned.observer.coverage is None,
+    )
+    return replace(tuning, warnings=list(_warnings(rig.model, tuning, needs.cramped)))
+
+
+def _check_ranges(log: Readings) -> None:
+    """No limit on scatter or speed can make up for a range that the readings leave."""
+    model = log.model
+    for channel in model.channels:
+        name = channel.name if isinstance(channel, Input) else channel.measures.name
+        quantity = next((x for x in (*model.states, *model.unknowns, *model.inputs) if x.name == name), None)
+        times, values = log.series(channel.name)
+        if quantity is None or not len(values):
+            continue
+        (low, high), errors = quantity.range, channel.errors
+        room = allowance(channel, values) + errors.tolerance + errors.gain_tolerance * np.abs(values)
+        room += 2 * scatter.scatter(values) + 0.02 * (high - low)
+        active = ~log.idle[np.clip((times / model.step).astype(int), 0, log.steps - 1)]
+        outside = values[((values < low - room) | (values > high + room)) & active]
+        if len(outside) > max(2, scatter.SPIKE_SHARE * len(values)):
+            raise InputError(
+                f"{len(outside)} readings of {channel.name}, from {outside.min():g} to {outside.max():g}, lie "
+                f"outside the range of {name}, [{low:g}, {high:g}]. Widen that range, check the unit and the "
+                "calibration (--calibrated skips it), or list a logger's code under `no_value`."
+            )
+
+
+def _change(rig: Rig, limit: Limit, value: float, moment: tuple[int, float] | None) -> Change:
+    unit, factor = limits.unit_of(rig, limit)
+    old, new = (float(f"{each * factor:.12g}") for each in (limits.value_of(rig.model, limit), value))
+    return Change(str(limit), unit, old, new, *(moment or (None, None)))
+
+
+def _spikes(logs: Sequence[Readings], marks: Sequence[np.ndarray]) -> Iterator[Spike]:
+    for index, log in enumerate(logs):
+        for row in log.rows[marks[index]]:
+            name = log.model.channels[row["channel"]].name
+            yield Spike(name, index, (int(row["start"]) + log.offset) / 1e9, float(row["value"]))
+
+
+def _hidden(logs: Sequence[Readings]) -> list[str]:
+    """The states that no sensor or reference in the logs reads apart from other states."""
+    model = logs[0].model
+    states = {state.name for state in model.states}
+    read = [x for x in (*model.sensors, *model.references) if any(len(log.series(x.name)[0]) for log in logs)]
+    seen = [sensor.measures.names & states for sensor in read]
+    return [state.name for state in model.states if {state.name} not in seen]
+
+
+def _warnings(model: Model, tuning: Tuning, cramped: Sequence[str]) -> Iterator[str]:
+    if tuning.without_evidence:
+        yield (
+            f"The limits of {', '.join(tuning.without_evidence)} rest on no evidence: no sensor reads "
+            f"{'it' if len(tuning.without_evidence) == 1 else 'them'} directly, so the bounds can miss the truth "
+            "with no fault. Log a `reference` sensor and tune again, or set `disturbance` from what you know."
+        )
+    for name in cramped:
+        key = "tolerance" if " of " in name else "range (or `initial`)"
+        yield f"The logs press on the {key} of {name.rpartition(' ')[2]}. If that can be wider, the limits can be narrower."
+    for each in (*model.states, *model.unknowns):
+        if tuning.widths[each.name] > 0.9 * (each.range[1] - each.range[0]):
+            yield f"The bounds of {each.name} stay about as wide as its range, so a fault in it may go unseen."
+    if tuning.faults:
+        yield (
+            f"A replay of these logs still raises {tuning.faults} fault(s), from readings that were left out. "
+            "If spikes come close together, raise that sensor's `outliers`."
+        )

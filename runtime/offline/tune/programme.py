@@ -1,0 +1,85 @@
+"""The linear programme: the cheapest widening of the limits with which a trajectory fits every row."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from rigsense.offline.tune.stretch import Rows, Stretch
+
+# A limit is left as it is if the others can stand in for it at no more than this further cost.
+THRIFT = 0.15
+# How far the trajectory may move from where it was linearised, as a share of each range.
+TRUST = 0.25
+SECONDS = 120
+
+
+class Solution(NamedTuple):
+    """For each owner: its `widening`, and the row that presses on it most.
+
+    `pressure[coordinate]` is the share of the cost that a range a tenth wider would save.
+    """
+
+    cost: float
+    widening: np.ndarray
+    pressing: np.ndarray
+    pressure: np.ndarray
+
+
+class Programme:
+    def __init__(self, stretches: Sequence[Stretch], rows: Sequence[Rows], units: np.ndarray) -> None:
+        self._units = units
+        self._size = stretches[0].system.size
+        self._owner = np.concatenate([part.owner for part in rows])
+        weights = 1 / units[self._owner]
+        hundredths = np.concatenate([np.tile(each.system.width / 100, len(each.nodes)) for each in stretches])
+        slopes = sparse.block_diag([part.slopes for part in rows], "csr")
+        slopes = sparse.diags_array(weights) @ slopes @ sparse.diags_array(hundredths)
+        owned = sparse.eye_array(len(units), format="csr")[self._owner]
+        self._matrix = sparse.block_array([[slopes, -owned], [-slopes, -owned]], format="csr")
+        value, slack = (
+            weights * np.concatenate(parts) for parts in zip(*((r.value, r.slack) for r in rows), strict=True)
+        )
+        self._room = np.concatenate([slack - value, slack + value])
+        ends = [
+            np.column_stack([(each.low - each.z).ravel(), (each.high - each.z).ravel()]) for each in stretches
+        ]
+        self._ends = np.vstack(ends) / hundredths[:, None]
+
+    def cheapest(self, caps: np.ndarray) -> Solution | None:
+        """Widens each owner by no more than its cap, and as few of them as it can."""
+        best = self._solve(caps)
+        if best is None:
+            return None
+        shares = best.widening / self._units
+        caps = np.where(shares > 0, caps, 0.0)
+        allowed = (1 + THRIFT) * best.cost + 0.02
+        for owner in np.argsort(shares):
+            if 0 < shares[owner] < 0.25 * best.cost + 0.02:
+                fewer = np.where(np.arange(len(caps)) == owner, 0.0, caps)
+                other = self._solve(fewer)
+                if other and other.cost <= allowed:
+                    best, caps = other, fewer
+        return best
+
+    def _solve(self, caps: np.ndarray) -> Solution | None:
+        moves = len(self._ends)
+        trusted = np.clip(self._ends, -100 * TRUST, 100 * TRUST)
+        bounds = np.vstack([trusted, np.column_stack([np.zeros(len(caps)), caps / self._units])])
+        costs = np.append(np.zeros(moves), np.ones(len(caps)))
+        for method in ("highs-ipm", "highs-ds"):
+            result = linprog(
+                costs, self._matrix, self._room, bounds=bounds, method=method, options={"time_limit": SECONDS}
+            )
+            if result.status in (0, 2):
+                break
+        if result.status != 0:
+            return None
+        force = np.abs(result.ineqlin.marginals).reshape(2, -1).sum(axis=0)
+        pressing = np.array([np.argmax(force * (self._owner == owner)) for owner in range(len(caps))])
+        at_ends = np.abs(np.column_stack([result.lower.marginals, result.upper.marginals])[:moves])
+        saving = 10 * (at_ends * (trusted == self._ends)).sum(axis=1).reshape(-1, self._size).sum(axis=0)
+        shares = np.where(result.x[moves:] > 1e-6, result.x[moves:], 0.0)
+        return Solution(result.fun, shares * self._units, pressing, saving / max(result.fun, 0.1))

@@ -1,0 +1,101 @@
+"""From what a witness needs to limits that the observer itself accepts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rigsense.errors import InputError
+from rigsense.offline.readings import Readings
+from rigsense.offline.tune import trial
+from rigsense.offline.tune.limits import Limit, value_of, with_values
+from rigsense.offline.tune.witness import Needs, Witness
+from rigsense.rig.observer_keys import ObserverSettings
+
+# The witness is exact only to first order, so its needs go on trial with this much to spare.
+SPARE = 1.03
+HALVINGS = 3
+GROWTH = 1.25
+MOST_GROWTHS = 20
+
+
+class Search:
+    """`tick` is called after each trial."""
+
+    def __init__(
+        self, logs: Sequence[Readings], settings: ObserverSettings, coverage: float, tick: Callable[[], None]
+    ) -> None:
+        self.witness = Witness(logs, coverage)
+        self._logs = logs
+        self._settings = settings
+        self._coverage = coverage
+        self._tick = tick
+
+    def least(self) -> Needs:
+        """The least limits found with which no reading is in conflict and the references are held."""
+        floors = Needs(dict(self.witness.floors))
+        if self._held(floors.values):
+            return floors
+        needs = self._needs(1.0)
+        held = self._held(needs.values)
+        if held is False:
+            needs, held = self._following_references()
+        for growths in range(MOST_GROWTHS):
+            if held:
+                return needs
+            needs = replace(needs, values=self._grown(needs.values, growths))
+            held = self._held(needs.values)
+        raise InputError(
+            "no noise, disturbance or drift within reason explains these logs. Check the ranges, `initial`, "
+            "the units and the calibrations, and leave out any upset with --from and --until."
+        )
+
+    def _needs(self, leeway: float) -> Needs:
+        needs = self.witness.needs(leeway)
+        spared = {limit: SPARE * value for limit, value in needs.values.items()}
+        return replace(needs, values=self.witness.floors | spared)
+
+    def _following_references(self) -> tuple[Needs, bool | None]:
+        """Bisects for the most leeway with which the bounds hold the references."""
+        enough, too_much, best = 0.0, 1.0, None
+        for _ in range(HALVINGS):
+            leeway = (enough + too_much) / 2
+            needs = self._needs(leeway)
+            if self._held(needs.values):
+                enough, best = leeway, needs
+            else:
+                too_much = leeway
+        if best:
+            return best, True
+        needs = self._needs(0.0)
+        return needs, self._held(needs.values)
+
+    def _grown(self, values: Mapping[Limit, float], growths: int) -> dict[Limit, float]:
+        """Widens what is widened already and, if that does not help, every disturbance as well."""
+        grown = {
+            limit: value * (1 if value == self.witness.floors.get(limit) else GROWTH)
+            for limit, value in values.items()
+        }
+        if growths >= 2 or grown == values:
+            for limit, unit in self.witness.units.items():
+                if limit.key == "disturbance":
+                    least = value_of(self._logs[0].model, limit) + 0.02 * unit * 1.5**growths
+                    grown[limit] = max(grown.get(limit, 0.0), least)
+        return grown
+
+    def _held(self, values: Mapping[Limit, float]) -> bool | None:
+        """Whether the bounds hold enough of each reference's readings. None if readings are in conflict."""
+        held: dict[str, list[np.ndarray]] = {}
+        for log, spikes, unexplained in zip(
+            self._logs, self.witness.spikes, self.witness.unexplained, strict=True
+        ):
+            fed = log.rows["channel"] < len(log.model.inputs) + len(log.model.sensors)
+            on_trial = replace(log, model=with_values(log.model, values))
+            outcome = trial.explained(on_trial, self._settings, spikes | (unexplained & fed))
+            self._tick()
+            if outcome is None:
+                return None
+            for name, marks in outcome.held.items():
+                held.setdefault(name, []).append(marks)
+        marked = map(np.concatenate, held.values())
+        return all(marks.sum() >= self._coverage * len(marks) - 1e-9 for marks in marked)

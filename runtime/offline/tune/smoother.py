@@ -1,0 +1,67 @@
+"""Brings a stretch's trajectory close to its readings and to the model, by damped least squares."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, solveh_banded
+
+from rigsense.offline.tune.stretch import Rows, Stretch, stacked
+
+ROUNDS = 40
+
+
+def start_from_readings(stretch: Stretch, readings: np.ndarray) -> None:
+    """Moves each state that a sensor reads directly onto those readings."""
+    names = [each.name for each in stretch.system.model.states]
+    for index, sensor in enumerate(stretch.system.sensors):
+        own = readings[stretch.sensor[readings] == index]
+        if sensor.measures.op == "var" and sensor.measures.name in names and len(own):
+            column = names.index(sensor.measures.name)
+            stretch.z[:, column] = np.interp(stretch.nodes, stretch.time[own], stretch.value[own])
+    stretch.z = _clipped(stretch, stretch.z)
+
+
+def smooth(stretch: Stretch, readings: np.ndarray, scales: np.ndarray, halvings: int) -> None:
+    """Levenberg-Marquardt on all the rows, each divided by its slack plus its owner's scale."""
+
+    def rows_at(z: np.ndarray) -> Rows:
+        return stacked(stretch.motion_rows(z, halvings), stretch.reading_rows(z, readings))
+
+    rows = rows_at(stretch.z)
+    weights = 1 / (rows.slack + scales[rows.owner])
+    cost, damping = float(np.sum((weights * rows.value) ** 2)), 1.0
+    for _ in range(ROUNDS):
+        try:
+            z = _clipped(stretch, stretch.z + _change(stretch, rows, weights, damping))
+        except LinAlgError:
+            damping *= 100
+            continue
+        trial = rows_at(z)
+        gain = cost - float(np.sum((weights * trial.value) ** 2))
+        if gain > 0:
+            stretch.z, rows, cost = z, trial, cost - gain
+        if abs(gain) < 1e-3 * cost + 1e-3:
+            return
+        damping = max(damping / 10, 1e-2) if gain > 0 else damping * 30
+
+
+def _clipped(stretch: Stretch, z: np.ndarray) -> np.ndarray:
+    return stretch.system.inside(np.clip(z, stretch.low, stretch.high))
+
+
+def _change(stretch: Stretch, rows: Rows, weights: np.ndarray, damping: float) -> np.ndarray:
+    """The step, in which coordinates that would leave their ranges are pulled to the end instead."""
+    width = np.tile(stretch.system.width, len(stretch.nodes))
+    slopes = sparse.diags_array(weights) @ rows.slopes @ sparse.diags_array(width)
+    normal, pull = slopes.T @ slopes, -(slopes.T @ (weights * rows.value))
+    bands = np.array([np.pad(normal.diagonal(k), (0, k)) for k in range(2 * stretch.system.size)])
+    own = bands[0] * (1 + 1e-14) + damping
+    low, high = ((end - stretch.z).ravel() / width for end in (stretch.low, stretch.high))
+    stiffness, target = np.zeros(len(width)), np.zeros(len(width))
+    for _ in range(4):
+        bands[0] = own + stiffness
+        change = solveh_banded(bands, pull + stiffness * target, lower=True)
+        out = ((change < low) | (change > high)) & (stiffness == 0)
+        if not out.any():
+            break
+        stiffness[out], target[out] = 100 * own[out], np.clip(change, low, high)[out]
+    return (change * width).reshape(stretch.z.shape)

@@ -1,0 +1,82 @@
+"""Runs the observer over a log with limits on trial, and holds its bounds against the references."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigsense.faults.supervisor import Supervisor
+from rigsense.model.system import Derived, Model
+from rigsense.observers.interface import HIGH, LOW
+from rigsense.observers.polytope import Polytope
+from rigsense.offline.readings import Readings
+from rigsense.offline.tune.system import allowance
+from rigsense.rig.observer_keys import ObserverSettings
+
+BLOCK = 4096
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`widths[step, quantity]` covers the active steps. `held` marks each reference's readings in bounds."""
+
+    faults: int
+    widths: np.ndarray
+    held: dict[str, np.ndarray]
+
+
+def explained(log: Readings, settings: ObserverSettings, left_out: np.ndarray) -> Trial | None:
+    """The trial without the rows that are `left_out`, or None as soon as the rest are in conflict."""
+    model = _with_references(log.model)
+    observer = Polytope(model, log.periods, settings)
+    bounds = np.full((log.steps, len(model.quantities), 3), np.nan)
+    for readings, steps in _blocks(log, left_out):
+        if log.idle[steps.start]:
+            observer.skip(readings, len(bounds[steps]))
+        elif observer.advance(readings, bounds[steps]) < len(bounds[steps]):
+            return None
+    return _scored(log, left_out, bounds, 0)
+
+
+def replayed(log: Readings, settings: ObserverSettings, spikes: np.ndarray) -> Trial:
+    """The trial as a replay would go: the observer gets every reading, and deals with faults itself."""
+    model = _with_references(log.model)
+    observer = Supervisor(model, log.periods, settings)
+    bounds = np.full((log.steps, len(model.quantities) + len(observer.extras), 3), np.nan)
+    faults = 0
+    for readings, steps in _blocks(log, np.zeros_like(spikes)):
+        if log.idle[steps.start]:
+            observer.skip(readings, len(bounds[steps]))
+        else:
+            faults += sum(finding.kind == "fault" for finding in observer.advance(readings, bounds[steps]))
+    return _scored(log, spikes, bounds, faults)
+
+
+def _with_references(model: Model) -> Model:
+    """The model with bounds on what each reference measures, after its own quantities."""
+    measured = (Derived(name=f"{each.name} reference", value=each.measures) for each in model.references)
+    return replace(model, derived=(*model.derived, *measured))
+
+
+def _blocks(log: Readings, left_out: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
+    """Runs of steps that are all idle or all active, with the readings that an observer is fed."""
+    fed = log.rows[~left_out & (log.rows["channel"] < len(log.model.inputs) + len(log.model.sensors))]
+    starts = np.union1d(np.arange(0, log.steps, BLOCK), np.flatnonzero(np.diff(log.idle)) + 1)
+    parts = np.split(fed, np.searchsorted(fed["step"], starts[1:]))
+    return zip(parts, map(slice, starts.tolist(), [*starts[1:].tolist(), log.steps]), strict=True)
+
+
+def _scored(log: Readings, left_out: np.ndarray, bounds: np.ndarray, faults: int) -> Trial:
+    model, held = log.model, {}
+    own, first = len(model.quantities), len(model.inputs) + len(model.sensors)
+    for index, sensor in enumerate(model.references):
+        rows = log.rows[~left_out & (log.rows["channel"] == first + index) & ~log.idle[log.rows["step"]]]
+        earliest = (rows["start"] - round(sensor.delay[1] * 1e9)) // model.step_ns
+        latest = -((round(sensor.delay[0] * 1e9) - rows["end"]) // model.step_ns)
+        around = bounds[np.clip([earliest, latest], 0, log.steps - 1), own + index]
+        values, errors = rows["value"], sensor.errors
+        error = allowance(sensor, values) + errors.tolerance + errors.gain_tolerance * np.abs(values)
+        low, high = around[..., LOW].min(axis=0), around[..., HIGH].max(axis=0)
+        held[sensor.name] = ~((values < low - error) | (values > high + error))
+    active = bounds[~log.idle, :own]
+    return Trial(faults, active[..., HIGH] - active[..., LOW], held)
