@@ -1,1 +1,33 @@
-"""A soft-sensor runtime for lab rigs, with guaranteed bounds."""
+"""A soft-sensor runtime for lab rigs, with guaranteed bounds.
+
+These names are the public API. Each is imported at its first use, so that the drivers can be used alone.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rigsense.engine.messages import Event
+    from rigsense.engine.stepper import Bounds, Estimate, Stepper
+    from rigsense.errors import InputError
+    from rigsense.rig import Rig, load
+
+__all__ = ["Bounds", "Estimate", "Event", "InputError", "Rig", "Stepper", "load"]
+
+_HOMES = {
+    "engine.messages": ("Event",),
+    "engine.stepper": ("Bounds", "Estimate", "Stepper"),
+    "errors": ("InputError",),
+    "rig": ("Rig", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -209,7 +209,7 @@ class Engine:
                 self._estimator.restore(saved["estimator"])
                 self._annunciator.restore(saved["annunciator"])
                 return []
-            except (LookupError, TypeError, ValueError):
+            except Exception:  # an observer may stumble on a form it does not know in any way
                 obstacle = "its form is not one that this release knows"
                 self._estimator = Estimator(self.rig, self.periods, self.calibrated, None)
         self._estimator.start_at(self.step, checkpoint.held_by_index(self.rig, saved["held"]))

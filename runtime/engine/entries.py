@@ -44,7 +44,7 @@ class Entries:
         return next((e for e in reversed(self.all) if e.name == name and e.step < before), None)
 
     def recent(self, now: int) -> list[Entry]:
-        return [entry for entry in self.all if entry.step >= now - self.horizon]
+        return [entry for entry in self.all if entry.id and entry.step >= now - self.horizon]
 
     def among(self, readings: np.ndarray, first: int, end: int) -> np.ndarray:
         """The READINGs of these steps, with the entries in their places."""

@@ -139,6 +139,9 @@ class Estimator:
         """Brings a new estimator to `step`, knowing only the `held` inputs."""
         for index, value in held.items():
             self.health.hold(index, value)
+            name = self._model.channels[index].name
+            if name in self.entries.manual:  # an entry without an id, which cannot be withdrawn
+                self.entries.add(Entry("", name, value, -1, -1, 0), step)
         self.health.expect_from(step)
         if step:
             start_from_ranges(self._track, step, held, self._model.step_ns)

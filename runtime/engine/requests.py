@@ -16,7 +16,7 @@ from rigsense.engine.orders import in_words
 from rigsense.errors import InputError
 from rigsense.model.evaluate import evaluate
 from rigsense.model.expr import Expr
-from rigsense.model.system import Input, Range, Sensor
+from rigsense.model.system import Derived, Input, Range, Sensor
 from rigsense.model.units import parse_duration, parse_value, quoted, split
 from rigsense.rig.description import Rig
 
@@ -129,7 +129,9 @@ class Reader:
             return item.range
         model = self._rig.model
         ranges = {
-            quantity.name: quantity.range for quantity in (*model.states, *model.unknowns, *model.inputs)
+            quantity.name: quantity.range
+            for quantity in model.quantities
+            if not isinstance(quantity, Derived)
         }
         span = _span(item.measures, ranges)
         return readable(span, item.errors) if span else (-math.inf, math.inf)

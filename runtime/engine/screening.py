@@ -13,7 +13,7 @@ OUT_OF_SPAN, OUT_OF_RANGE, FROZEN = int(Quality.OUT_OF_SPAN), int(Quality.OUT_OF
 NEVER = 2**61
 SENSOR, POLLED, HELD, REFERENCE = range(4)
 
-SETTINGS = [
+SETTINGS: list[tuple[Any, ...]] = [
     ("role", np.int64),
     ("pieces", np.int64, 2),  # its rows of `figures`, each (raw from, physical there, slope)
     ("codes", np.int64, 2),  # its rows of `figures`, each starting with a `no_value` code
@@ -24,7 +24,7 @@ SETTINGS = [
     ("patience", np.int64),  # the steps for which bad readings must go on before an alarm
     ("frozen", np.int64),  # ns
 ]
-STATE = [
+STATE: list[tuple[Any, ...]] = [
     ("raw", np.float64),  # of the latest reading that had a value
     ("physical", np.float64),
     ("time", np.int64),

@@ -12,6 +12,7 @@ from rigsense.observers.interface import Saved
 
 LARGEST = 2**30
 _ARRAY = "$array"
+_FIELDS = RAW.itemsize // 8
 
 
 def _inflate(data: bytes) -> bytes:
@@ -36,7 +37,7 @@ def unpack_table(data: bytes, dtype: type, columns: int) -> np.ndarray:
 
 def pack_readings(readings: np.ndarray, step_ns: int) -> bytes:
     """Times become small differences: end from start, start from its step, and step from the row before."""
-    table = readings.view(np.int64).reshape(-1, len(RAW)).copy()
+    table = readings.view(np.int64).reshape(-1, _FIELDS).copy()
     table[:, 2] -= table[:, 1]
     table[:, 1] -= table[:, 0] * step_ns
     table[1:, 0] -= table[:-1, 0].copy()
@@ -44,7 +45,7 @@ def pack_readings(readings: np.ndarray, step_ns: int) -> bytes:
 
 
 def unpack_readings(data: bytes, step_ns: int) -> np.ndarray:
-    table = unpack_table(data, np.int64, len(RAW))
+    table = unpack_table(data, np.int64, _FIELDS)
     table[:, 0] = table[:, 0].cumsum()
     table[:, 1] += table[:, 0] * step_ns
     table[:, 2] += table[:, 1]

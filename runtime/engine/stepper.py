@@ -1,0 +1,132 @@
+"""The engine for Python programs that have their own source of readings."""
+
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rigsense.engine.core import Engine
+from rigsense.engine.health import usual_periods
+from rigsense.engine.messages import Block, Command, Event
+from rigsense.engine.readings import RAW
+from rigsense.errors import InputError
+from rigsense.rig.description import Rig
+
+_ROW = struct.Struct("=qqqqdq")  # one row of RAW
+
+
+class Bounds(NamedTuple):
+    """An estimate and the interval that holds the truth. All are NaN while the rig is idle."""
+
+    value: float
+    low: float
+    high: float
+
+
+class Estimate(Mapping[str, Bounds]):
+    """One step's result: the Bounds of each state, unknown, input and derived value, by name."""
+
+    __slots__ = ("_block", "_columns", "_step_ns")
+
+    def __init__(self, block: Block, columns: dict[str, int], step_ns: int) -> None:
+        self._block, self._columns, self._step_ns = block, columns, step_ns
+
+    def __getitem__(self, name: str) -> Bounds:
+        return Bounds(*self._block.estimates[0, self._columns[name]].tolist())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        return f"Estimate(step={self.step}, fault={self.fault}, {dict(self)})"
+
+    @property
+    def step(self) -> int:
+        return self._block.first
+
+    @property
+    def time(self) -> float:
+        """Seconds since step 0."""
+        return self._block.first * self._step_ns / 1e9
+
+    @property
+    def fault(self) -> bool:
+        return self._block.status.fault
+
+    @property
+    def suspects(self) -> tuple[str, ...]:
+        return self._block.status.suspects
+
+    @property
+    def alarms(self) -> tuple[str, ...]:
+        """The alarms that are active and not shelved."""
+        return self._block.status.alarms
+
+    @property
+    def idle(self) -> bool:
+        return self._block.status.idle
+
+    @property
+    def events(self) -> Sequence[Event]:
+        return self._block.events
+
+
+class Stepper:
+    """Estimates a rig one step at a time.
+
+    With `calibrated`, readings are in physical units. `periods` gives, in seconds, the usual spacing of
+    channels that are read less often than the rig file says.
+    """
+
+    def __init__(
+        self, rig: Rig, *, calibrated: bool = False, periods: Mapping[str, float] | None = None
+    ) -> None:
+        self._channels = {channel.name: index for index, channel in enumerate(rig.channels)}
+        spacings = list(usual_periods(rig))
+        for name, seconds in (periods or {}).items():
+            if name not in self._channels:
+                raise self._unknown(name)
+            if not 1e-9 <= seconds <= 1e9:
+                raise InputError(f"The period of {name} must be a positive number of seconds, not {seconds}.")
+            spacings[self._channels[name]] = round(seconds * 1e9)
+        self._engine = Engine(rig, spacings, run="python", calibrated=calibrated)
+        self._columns = {name: index for index, name in enumerate(self._engine.names)}
+        self._step_ns = rig.model.step_ns
+        self._bytes = bytearray(len(rig.channels) * RAW.itemsize)
+        self._rows = [np.frombuffer(self._bytes, RAW, count) for count in range(len(rig.channels) + 1)]
+        self._commands: list[Command] = []
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the bounds are guaranteed, as opposed to statistical."""
+        return self._engine.guaranteed
+
+    def step(self, readings: Mapping[str, float | None] | None = None, /, **more: float | None) -> Estimate:
+        """Takes the readings made at the next step's time, by channel name. None is no reading."""
+        given = more if readings is None else {**readings, **more} if more else readings
+        step, count = self._engine.step, 0
+        time = step * self._step_ns
+        try:
+            for name, value in given.items():
+                channel = self._channels[name]
+                if value is not None:
+                    _ROW.pack_into(self._bytes, count * _ROW.size, step, time, time, channel, value, 0)
+                    count += 1
+        except KeyError:
+            raise self._unknown(name) from None
+        except struct.error:
+            raise InputError(f"The reading of {name} must be a number or None, not {value!r}.") from None
+        block = self._engine.advance(self._rows[count], 1, self._commands)
+        self._commands.clear()
+        return Estimate(block, self._columns, self._step_ns)
+
+    def command(self, command: str, /, **fields: str | float) -> None:
+        """Gives a command for the next step, as in `command("enter", name="F2", value="0.6 L/min")`."""
+        self._commands.append(self._engine.command({**fields, "command": command}))
+
+    def _unknown(self, name: str) -> InputError:
+        return InputError(f"The rig has no channel {name!r}. Its channels are: {', '.join(self._channels)}.")
