@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import caching, codegen, compiler, compiler_machinery, types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,15 +21,65 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def inner(function: F) -> F:
     """Compiles a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _for_any_constants(
+        numba.njit(no_cpython_wrapper=True, pipeline_class=_Unoptimised, **_OPTIONS)(function)
+    )
 
 
 def kernel(function: F) -> F:
     """Compiles a function that Python calls, and keeps the machine code for the next start."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = _for_any_constants(numba.njit(**_OPTIONS)(function))
     if not numba.config.DISABLE_JIT and _cache_root() is not None:
         dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+def _for_any_constants(dispatcher: Any) -> Any:
+    """Stops numba from compiling a function again for each constant that it is called with."""
+    if not numba.config.DISABLE_JIT:
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+    return dispatcher
+
+
+class _LinkOnly(codegen.JITCodeLibrary):
+    """Code that is optimised and made into machine code only as a part of the kernel that calls it."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Register(compiler_machinery.LoweringPass):
+    """Makes a function callable from kernels though it has no entry point."""
+
+    _name = "rigsense_register"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        key = object().__dir__  # numba looks the code up by an entry point: any new built-in will do
+        state.library.finalize()
+        state.targetctx.insert_user_function(key, state.cr.fndesc, [state.library])
+        state.cr = state.cr._replace(entry_point=key)
+        return True
+
+
+class _Unoptimised(compiler.Compiler):
+    """numba would optimise each function anew, with all that it calls, at every level of the call tree."""
+
+    def define_pipelines(self) -> list[Any]:
+        state = self.state
+        state.flags.no_compile = True
+        state.library = _LinkOnly(state.targetctx.codegen(), state.func_id.func_qualname)
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
+        passes.add_pass(_Register)
+        passes.finalize()
+        return [passes]
 
 
 @cache
@@ -90,7 +140,7 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            found = super().load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)  # without the imports that compiling needs
         except Exception:  # a damaged cache file costs a compilation and nothing else
             self.flush()
             found = None

@@ -1,0 +1,186 @@
+"""The default observer: the polytope, with outliers set aside and faults followed from onset to recovery."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rigsense.faults import causes, wording
+from rigsense.faults.isolation import Isolation
+from rigsense.faults.outliers import Spikes
+from rigsense.model.system import Model
+from rigsense.observers.interface import HIGH, LOW, VALUE, Diagnosis, Finding, Saved
+from rigsense.observers.polytope import Polytope
+from rigsense.observers.polytope.program import memory
+from rigsense.observers.polytope.track import NO_READINGS, Witness
+from rigsense.rig.observer_keys import ObserverSettings
+
+UNEXPLAINED = "unexplained"
+
+
+class Supervisor:
+    """See `Observer`.
+
+    During a fault the healthy model is on probation: it starts from wherever the suspects allow, again
+    after each conflict, and the fault ends once it has lasted a minute or so. Suspects that still
+    disagree with it then go on widening the bounds, until they agree or are cleared.
+    """
+
+    guaranteed = True
+    extras = ()
+
+    def __init__(self, model: Model, periods: Sequence[int], settings: ObserverSettings) -> None:
+        self._model, self._window = model, memory(model)
+        self._healthy = Polytope(model, periods, settings)
+        self._spikes = Spikes(self._healthy.track, periods)
+        self._isolation = Isolation(self._healthy, periods, settings.risk)
+        only = causes.only_sensor(model)
+        self._unchecked = None if only is None else causes.sensor_name(model, only)
+        self._values = np.full(len(model.quantities), np.nan)
+        self._raised: int | None = None
+        self._probation: int | None = None
+        self.step = 0
+        self.diagnosis = Diagnosis()
+
+    def advance(self, readings: np.ndarray, out: np.ndarray) -> list[Finding]:
+        findings: list[Finding] = []
+        while True:
+            if self._raised is None and not self._isolation.standing:
+                filled = self._healthy.advance(readings, out)
+                self.step += filled
+                if self._spikes.held or self._healthy.late:
+                    self._report_readings(self.step - 1, findings)
+                if filled == len(out):
+                    return findings
+                readings, out = readings[readings["step"].searchsorted(self.step, "right") :], out[filled:]
+                if not self._excuse(findings):
+                    self._step_in_doubt(NO_READINGS, out, findings)
+                    out = out[1:]
+            elif len(out):
+                count = readings["step"].searchsorted(self.step, "right")
+                self._step_in_doubt(readings[:count], out, findings)
+                readings, out = readings[count:], out[1:]
+            else:
+                return findings
+
+    def _report_readings(self, step: int, findings: list[Finding]) -> None:
+        model, found = self._model, []
+        for witness, due in self._spikes.confirmed(step):
+            name = model.sensors[witness.sensor].name
+            found.append(Finding(due, "outlier", wording.outlier(model, witness), self.diagnosis, name))
+        for when, channel in self._healthy.late:
+            name = model.channels[channel].name
+            found.append(Finding(when, "late", wording.late(name), self.diagnosis, name))
+        self._healthy.late.clear()
+        findings += sorted(found, key=lambda finding: (finding.step, finding.kind))
+
+    def _excuse(self, findings: list[Finding]) -> bool:
+        """Deals with a conflict of the healthy model. Returns True if it is worth trying the step again."""
+        witnesses, conflict = self._healthy.conflict, self._healthy.track.step
+        if self._spikes.hold(witnesses, self.step):
+            return True
+        if self._raised is None:
+            if self._spikes.search(witnesses, self.step, self._healthy.lookahead):
+                return True
+            self._raise(conflict, witnesses, findings)
+        self._probation = None
+        self._spikes.held.clear()
+        return False
+
+    def _raise(self, conflict: int, witnesses: list[Witness], findings: list[Finding]) -> None:
+        held = [reading for reading, _ in self._spikes.held]
+        self._isolation.open(min([conflict, *(reading.step for reading in held)]), self.step)
+        self._raised, self._values = self.step, self._healthy.estimates(conflict)
+        self.diagnosis = self._diagnose()
+        message = wording.conflict(self._model, witnesses + held)
+        findings.append(Finding(self.step, "fault", message, self.diagnosis))
+
+    def _step_healthy(self, out: np.ndarray, findings: list[Finding]) -> bool:
+        while not self._healthy.advance(NO_READINGS, out[:1]):
+            if not self._excuse(findings):
+                return False
+        return True
+
+    def _step_in_doubt(self, readings: np.ndarray, out: np.ndarray, findings: list[Finding]) -> None:
+        """One step during a fault, or after it while some suspect still stands."""
+        isolation, now = self._isolation, self.step
+        isolation.rework(*self._healthy.file(readings, now))
+        healthy = (self._raised is None or self._probation is not None) and self._step_healthy(out, findings)
+        current = isolation.pursue(now)
+        if not healthy and current:
+            box = isolation.healthy_box()
+            if box is not None or not isolation.standing:
+                self._healthy.restart(now, box)
+                self._probation = now
+                healthy = self._step_healthy(out, findings)
+        isolation.compare(out[0] if healthy and current else None)
+        self._publish(out[0], healthy, current)
+        self._report_readings(now, findings)
+        if self._raised is None:
+            isolation.standing = isolation.dissenters()
+        else:
+            self._review(now - self._raised, findings)
+        self.step += 1
+
+    def _publish(self, row: np.ndarray, healthy: bool, current: bool) -> None:
+        """`row` holds the healthy model's bounds, if it has any."""
+        if not current or not (healthy or self._isolation.standing):
+            row[:] = self._isolation.ranges(self.step, self._values)
+        elif self._isolation.standing:
+            hull = self._isolation.hull()
+            if self._raised is None:
+                hull[:, VALUE] = row[:, VALUE]
+                hull[:, LOW], hull[:, HIGH] = np.minimum(hull, row)[:, LOW], np.maximum(hull, row)[:, HIGH]
+            row[:] = hull
+        self._values = row[:, VALUE].copy()
+
+    def _diagnose(self) -> Diagnosis:
+        names = [hypothesis.cause.name for hypothesis in self._isolation.standing]
+        names += [self._unchecked] if self._unchecked else []
+        return Diagnosis(True, tuple(dict.fromkeys(names)) or (UNEXPLAINED,), self._isolation.sizes())
+
+    def _review(self, age: int, findings: list[Finding]) -> None:
+        """Ends the fault, or reports its suspects: when they change, and once more when their sizes settle."""
+        isolation, before = self._isolation, self.diagnosis
+        lasted = -1 if self._probation is None else self.step - self._probation
+        if lasted >= self._window and (lasted >= 2 * self._window or not isolation.dissenters()):
+            isolation.standing = isolation.dissenters()
+            self._raised, self._probation, self.diagnosis = None, None, Diagnosis()
+            message = wording.recovered(hypothesis.cause for hypothesis in isolation.standing)
+            findings.append(Finding(self.step, "recovered", message, self.diagnosis))
+            return
+        self.diagnosis = self._diagnose()
+        if self.diagnosis.suspects != before.suspects or (age == self._window // 2 and isolation.standing):
+            standing = (hypothesis.cause for hypothesis in isolation.standing)
+            message = wording.suspects(standing, self.diagnosis.sizes, self._unchecked)
+            findings.append(Finding(self.step, "suspects", message, self.diagnosis))
+
+    def skip(self, readings: np.ndarray, steps: int) -> None:
+        if self._raised is not None or self._isolation.standing:
+            self._healthy.restart(self.step)
+        self._isolation.standing, self._spikes.held = [], []
+        self._raised, self._probation, self.diagnosis = None, None, Diagnosis()
+        self._healthy.skip(readings, steps)
+        self.step += steps
+
+    def remarks(self) -> list[str]:
+        if self._raised is not None:
+            return []
+        standing = [hypothesis.cause for hypothesis in self._isolation.standing]
+        return self._healthy.remarks() + ([wording.recovered(standing)] if standing else [])
+
+    def save(self) -> Saved:
+        return {
+            "steps": [self.step, self._raised, self._probation],
+            "values": self._values.copy(),
+            "healthy": self._healthy.save(),
+            "spikes": self._spikes.save(),
+            "hypotheses": self._isolation.save(),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self.step, self._raised, self._probation = saved["steps"]
+        self._values = saved["values"].copy()
+        self._healthy.restore(saved["healthy"])
+        self._spikes.restore(saved["spikes"])
+        self._isolation.restore(saved["hypotheses"])
+        self.diagnosis = Diagnosis() if self._raised is None else self._diagnose()

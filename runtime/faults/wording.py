@@ -1,0 +1,75 @@
+"""Findings in plain words."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from rigsense.faults.causes import Cause
+from rigsense.model.system import Model
+from rigsense.observers.polytope.track import Witness
+
+SHOWN = 5
+_WHAT = {
+    "unknown": ("{} has jumped", "by"),
+    "state": ("{} has jumped", "by"),
+    "input": ("{} is not what its reading says", "off by"),
+    "sensor": ("{} reads wrong", "off by"),
+}
+
+
+def _reading(model: Model, witness: Witness) -> str:
+    sensor = model.sensors[witness.sensor]
+    return f"{sensor.name} = {witness.value:.6g} {sensor.unit}".strip() + f" at t = {witness.time:.10g} s"
+
+
+def _span(low: float, high: float, unit: str) -> str:
+    """Rounded outward, to two digits of the width."""
+    if 0 < high - low < math.inf:
+        digits = 1 - math.floor(math.log10(high - low))
+        low, high = (
+            math.floor(low * 10.0**digits) / 10.0**digits,
+            math.ceil(high * 10.0**digits) / 10.0**digits,
+        )
+    return f"{low:+.12g} to {high:+.12g} {unit}".strip()
+
+
+def conflict(model: Model, witnesses: Sequence[Witness]) -> str:
+    if not witnesses:
+        return "By the earlier readings and the rig's equations, a quantity has left its range."
+    unique = sorted(
+        {witness[:2]: witness for witness in witnesses}.values(), key=lambda witness: witness.time
+    )
+    listed = "; ".join(_reading(model, witness) for witness in unique[-SHOWN:])
+    return f"Nothing within the rig file's limits explains these readings, given those before: {listed}."
+
+
+def outlier(model: Model, witness: Witness) -> str:
+    return f"{_reading(model, witness)} does not fit the readings around it, and was left out."
+
+
+def late(name: str) -> str:
+    return f"A reading of {name} came too late to be used. If that is usual, give the sensor a `delay`."
+
+
+def suspects(
+    standing: Iterable[Cause], sizes: Mapping[str, tuple[float, float]], unchecked: str | None
+) -> str:
+    accounts = []
+    for cause in {cause.name: cause for cause in standing}.values():
+        what, by = _WHAT[cause.kind]
+        size = f" ({by} {_span(*sizes[cause.name], cause.unit)})" if cause.name in sizes else ""
+        accounts.append(what.format(cause.name) + size)
+    if not accounts:
+        rest = f"Either {unchecked} reads wrong, or no" if unchecked else "No"
+        return f"{rest} single fault explains the readings. The estimates start again from the ranges."
+    accounts += [f"{unchecked} reads wrong (no other sensor can check it)"] if unchecked else []
+    return f"The cause: {accounts[0]}." if len(accounts) == 1 else f"Either {', or '.join(accounts)}."
+
+
+def recovered(doubted: Iterable[Cause]) -> str:
+    accounts = sorted({_WHAT[cause.kind][0].format(cause.name) for cause in doubted})
+    if not accounts:
+        return "The rig obeys its file again."
+    return (
+        f"The readings fit the rig file again, but it may still be that {' or '.join(accounts)}. "
+        "Check that by hand: the bounds allow for it only until the readings can no longer tell."
+    )

@@ -1,0 +1,151 @@
+"""Linear enclosures of single operations over intervals."""
+
+import math
+
+from rigsense.numerics.jit import inner
+from rigsense.numerics.records import EPS, TINY
+
+# The leaves, then the operations. `a` and `b` are operands, and k0, k1 and k2 a node's constants.
+CONSTANT = 0  # k2
+COORDINATE = 1  # number `a` of the box
+SIGNAL = 2  # number `a` of the values known only as intervals
+ARGUMENT = 3  # the variable of a CURVE
+LINEAR = 4  # k0 a + k1 b + k2
+CLIP = 5  # a, known to lie in [k0, k1]
+PRODUCT = 6
+MAXIMUM = 7
+CURVE = 8  # the function of a that the nodes from k0 up to k1 compute
+POWER = 9  # a ** k0
+EXP = 10
+LOG = 11
+SIN = 12
+TANH = 13
+ABS = 14
+
+Span = tuple[float, float]
+# (p, q, r, error, low, high): the result is p a + q b + r, within error, and lies in [low, high].
+Enclosure = tuple[float, float, float, float, float, float]
+
+
+@inner
+def _value(op: int, k: float, x: float) -> float:
+    if op == POWER:
+        if k == -1.0:
+            return 1.0 / x
+        return math.sqrt(x) if k == 0.5 else x**k
+    if op == EXP:
+        return math.exp(x)
+    if op == LOG:
+        return math.log(x)
+    if op == SIN:
+        return math.sin(x)
+    return math.tanh(x) if op == TANH else abs(x)
+
+
+@inner
+def _tangents(op: int, k: float, slope: float, low: float) -> Span:
+    """The points from `low` on, two at most, at which the function has this slope or a corner."""
+    if op == POWER:
+        ratio = abs(slope / k)
+        x = (
+            1.0 / math.sqrt(ratio)
+            if k == -1.0
+            else 1.0 / (ratio * ratio)
+            if k == 0.5
+            else ratio ** (1 / (k - 1))
+        )
+        return x, -x
+    if op == EXP:
+        return math.log(slope), math.nan
+    if op == LOG:
+        return 1.0 / slope, math.nan
+    if op == SIN:
+        x, turn = math.acos(max(-1.0, min(1.0, slope))), 2 * math.pi
+        return low + (x - low) % turn, low + (-x - low) % turn
+    if op == TANH:
+        x = math.acosh(1.0 / math.sqrt(min(slope, 1.0)))
+        return x, -x
+    return 0.0, math.nan
+
+
+@inner
+def _extremes(op: int, k: float, slope: float, a: Span, ends: Span) -> Span:
+    """The least and greatest of f(x) - slope x over `a`, where f is `ends` at the two ends."""
+    first, last = (ends[0] - slope * a[0], ends[1] - slope * a[1]) if slope else ends
+    least, most = min(first, last), max(first, last)
+    for x in _tangents(op, k, slope, a[0]):
+        if a[0] < x < a[1]:
+            y = _value(op, k, x) - slope * x
+            least, most = min(least, y), max(most, y)
+    return least, most
+
+
+@inner
+def _function(op: int, k: float, low: float, high: float) -> Enclosure:
+    """The secant's slope, offset midway between the secant and the parallel tangent.
+
+    The true argument is taken to lie in the function's domain.
+    """
+    if op == LOG or (op == POWER and k % 1.0 != 0.0):
+        low, high = (low if low > 0 else 0.0), (high if high > 0 else 0.0)
+    if op == POWER and k < 0 and (low < 0 <= high):
+        return 0.0, 0.0, 0.0, math.inf, -math.inf, math.inf
+    size = max(abs(low), abs(high))
+    if op == SIN and not (high - low < 6.0 and size < 1e12):
+        return 0.0, 0.0, 0.0, 1.0, -1.0, 1.0
+    ends = _value(op, k, low), _value(op, k, high)
+    least, most = _extremes(op, k, 0.0, (low, high), ends)
+    slope = (ends[1] - ends[0]) / (high - low) if high > low else 0.0
+    slack = EPS * size if op == SIN else TINY
+    least, most = least - EPS * abs(least) - slack, most + EPS * abs(most) + slack
+    if not abs(slope) * size < math.inf:
+        return 0.0, 0.0, 0.0, math.inf, least, most
+    under, over = _extremes(op, k, slope, (low, high), ends)
+    error = (over - under) / 2 + slack + EPS * (max(abs(least), abs(most)) + abs(slope) * size)
+    return slope, 0.0, (over + under) / 2, error, least, most
+
+
+@inner
+def _times(x: float, y: float) -> float:
+    return 0.0 if x == 0.0 or y == 0.0 else x * y
+
+
+@inner
+def _product(a: Span, b: Span) -> Enclosure:
+    """a b = mb a + ma b - ma mb, within ra rb, for midpoints m and radii r."""
+    w, x, y, z = _times(a[0], b[0]), _times(a[0], b[1]), _times(a[1], b[0]), _times(a[1], b[1])
+    low, high = min(min(w, x), min(y, z)), max(max(w, x), max(y, z))
+    ma, mb = (a[0] + a[1]) / 2, (b[0] + b[1]) / 2
+    error = (a[1] - a[0]) * (b[1] - b[0]) / 4 + EPS * max(abs(low), abs(high))
+    return mb, ma, -ma * mb, error, low - EPS * abs(low) - TINY, high + EPS * abs(high) + TINY
+
+
+@inner
+def _maximum(a: Span, b: Span) -> Enclosure:
+    """max(a, b) = b + max(a - b, 0), with the secant of the second term."""
+    low, high = max(a[0], b[0]), max(a[1], b[1])
+    behind, ahead = a[0] - b[1], a[1] - b[0]
+    if behind >= 0 or ahead <= 0:
+        share = 1.0 if behind >= 0 else 0.0
+        return share, 1.0 - share, 0.0, 0.0, low, high
+    share = ahead / (ahead - behind)
+    gap = -share * behind / 2
+    return share, 1.0 - share, gap, gap + EPS * (ahead - behind + abs(low) + abs(high)), low, high
+
+
+@inner
+def enclose(op: int, k: tuple[float, float, float], a: Span, b: Span) -> Enclosure:
+    """Encloses any operation but CURVE over the intervals of its operands."""
+    if op == LINEAR:
+        w, x, y, z = _times(k[0], a[0]), _times(k[0], a[1]), _times(k[1], b[0]), _times(k[1], b[1])
+        w, x, y, z = min(w, x), max(w, x), min(y, z), max(y, z)
+        low = w + y + k[2] - EPS * (abs(w) + abs(y) + abs(k[2]))
+        high = x + z + k[2] + EPS * (abs(x) + abs(z) + abs(k[2]))
+        return k[0], k[1], k[2], 0.0, low, high
+    if op == CLIP:
+        return 1.0, 0.0, 0.0, 0.0, min(max(a[0], k[0]), k[1]), max(min(a[1], k[1]), k[0])
+    if op == PRODUCT:
+        return _product(a, b)
+    if op == MAXIMUM:
+        return _maximum(a, b)
+    return _function(op, k[0], a[0], a[1])
