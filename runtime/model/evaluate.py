@@ -32,7 +32,7 @@ _ARRAYS = _SHARED | {
     "not": np.logical_not,
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
 }
-_FLOATS = _SHARED | {
+_FLOATS: dict[str, Callable[..., Any]] = _SHARED | {
     "div": operator.truediv,
     "pow": math.pow,
     "min": min,

@@ -55,8 +55,8 @@ def _set(table: Any, name: str, item: Item, note: str | None) -> None:
     if isinstance(table.get(name), Table) and isinstance(item, InlineTable):
         for old in set(table[name]) - set(item):
             del table[name][old]
-        for inner in item:
-            _set(table[name], inner, item.value.item(inner), None)
+        for inner, part in item.unwrap().items():
+            _set(table[name], inner, _item(part), None)
         return
     if isinstance(table, Table) and name not in table:
         _append(table, name, item)

@@ -116,7 +116,7 @@ def _salvage(table: type[T], data: Any, place: Key, mistakes: Mistakes) -> T:
                 for entry, part in (value if isinstance(value, dict) else {}).items()
             }
         elif key in data and not mistakes.under(*place, key):
-            kept[name] = TypeAdapter(field.annotation).validate_python(value)
+            kept[name] = TypeAdapter(field.rebuild_annotation()).validate_python(value)
         elif field.is_required():
             kept[name] = None
     return table.model_construct(**kept)

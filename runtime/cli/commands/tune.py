@@ -111,7 +111,7 @@ def _show_outcome(tuning: "Tuning", rig: "Rig") -> None:
         say(f"They hold {int(1000 * share) / 10:g}% of the readings of the reference {name}.")
     if tuning.guaranteed:
         say(
-            "They are guaranteed for as long as the rig keeps within these limits. Try a log that tune has not seen."
+            "They are guaranteed for as long as the rig keeps within these limits."
         )
     else:
         say("They are empirical, not guaranteed: the limits are set to explain only a share of the readings.")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from rigsense.errors import InputError
-from rigsense.model.system import Input, Model
+from rigsense.model.system import Derived, Input, Model, Range
 from rigsense.offline.readings import Readings
 from rigsense.offline.tune import limits, scatter, trial
 from rigsense.offline.tune.limits import Limit
 from rigsense.offline.tune.search import Search
-from rigsense.offline.tune.system import allowance
+from rigsense.offline.tune.system import total_error
 from rigsense.rig import Rig, edit, loads
 
 
@@ -93,25 +93,27 @@ def tune(
     return replace(tuning, warnings=list(_warnings(rig.model, tuning, needs.cramped)))
 
 
+def _ranges(model: Model) -> dict[str, Range]:
+    return {x.name: x.range for x in model.quantities if not isinstance(x, Derived)}
+
+
 def _check_ranges(log: Readings) -> None:
     """No limit on scatter or speed can make up for a range that the readings leave."""
-    model = log.model
-    for channel in model.channels:
+    ranges = _ranges(log.model)
+    for channel in log.model.channels:
         name = channel.name if isinstance(channel, Input) else channel.measures.name
-        quantity = next((x for x in (*model.states, *model.unknowns, *model.inputs) if x.name == name), None)
         times, values = log.series(channel.name)
-        if quantity is None or not len(values):
+        if name not in ranges or not len(values):
             continue
-        (low, high), errors = quantity.range, channel.errors
-        room = allowance(channel, values) + errors.tolerance + errors.gain_tolerance * np.abs(values)
-        room += 2 * scatter.scatter(values) + 0.02 * (high - low)
-        active = ~log.idle[np.clip((times / model.step).astype(int), 0, log.steps - 1)]
+        low, high = ranges[name]
+        room = total_error(channel, values) + 2 * scatter.scatter(values) + 0.02 * (high - low)
+        active = ~log.idle[np.clip((times / log.model.step).astype(int), 0, log.steps - 1)]
         outside = values[((values < low - room) | (values > high + room)) & active]
         if len(outside) > max(2, scatter.SPIKE_SHARE * len(values)):
             raise InputError(
-                f"{len(outside)} readings of {channel.name}, from {outside.min():g} to {outside.max():g}, lie "
-                f"outside the range of {name}, [{low:g}, {high:g}]. Widen that range, check the unit and the "
-                "calibration (--calibrated skips it), or list a logger's code under `no_value`."
+                f"{len(outside)} readings of {channel.name}, from {outside.min():g} to {outside.max():g}, "
+                f"lie outside the range of {name}, [{low:g}, {high:g}]. Widen that range, check the unit and "
+                "the calibration (--calibrated skips it), or list a logger's code under `no_value`."
             )
 
 
@@ -138,20 +140,21 @@ def _hidden(logs: Sequence[Readings]) -> list[str]:
 
 
 def _warnings(model: Model, tuning: Tuning, cramped: Sequence[str]) -> Iterator[str]:
-    if tuning.without_evidence:
+    if hidden := tuning.without_evidence:
         yield (
-            f"The limits of {', '.join(tuning.without_evidence)} rest on no evidence: no sensor reads "
-            f"{'it' if len(tuning.without_evidence) == 1 else 'them'} directly, so the bounds can miss the truth "
-            "with no fault. Log a `reference` sensor and tune again, or set `disturbance` from what you know."
+            f"The limits of {', '.join(hidden)} rest on no evidence: no sensor reads "
+            f"{'it' if len(hidden) == 1 else 'them'} directly, so the bounds can miss the truth with no "
+            "fault. Log a `reference` sensor and tune again, or set `disturbance` from what you know."
         )
+    ranges = _ranges(model)
     for name in cramped:
-        key = "tolerance" if " of " in name else "range (or `initial`)"
-        yield f"The logs press on the {key} of {name.rpartition(' ')[2]}. If that can be wider, the limits can be narrower."
-    for each in (*model.states, *model.unknowns):
-        if tuning.widths[each.name] > 0.9 * (each.range[1] - each.range[0]):
-            yield f"The bounds of {each.name} stay about as wide as its range, so a fault in it may go unseen."
+        what = f"range of {name}" if name in ranges else f"tolerance for the {name}"
+        yield f"The logs press on the {what}. If it is in truth wider, widen it and tune the first file again."
+    for name in (each.name for each in (*model.states, *model.unknowns)):
+        if tuning.widths[name] > 0.9 * (ranges[name][1] - ranges[name][0]):
+            yield f"The bounds of {name} stay about as wide as its range, so a fault in it may go unseen."
     if tuning.faults:
         yield (
-            f"A replay of these logs still raises {tuning.faults} fault(s), from readings that were left out. "
+            f"A replay of these logs still raises {tuning.faults} fault(s), at readings that were left out. "
             "If spikes come close together, raise that sensor's `outliers`."
         )

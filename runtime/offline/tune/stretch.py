@@ -122,7 +122,7 @@ class Stretch:
         return stacked(*parts)
 
     def _between(self, z: np.ndarray, node: np.ndarray, time: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """The states at times between nodes: the model's course, plus a share of what it misses the next by."""
+        """The states at times between nodes: the model's course, plus a share of its miss of the next."""
         n = self.system.states
         used, which = np.unique(node, return_inverse=True)
         whole = self.system.move(z[used], self.nodes[used], self.nodes[used + 1], halvings=3).end

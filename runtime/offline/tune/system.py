@@ -165,6 +165,12 @@ def allowance(channel: Input | Sensor, values: np.ndarray) -> np.ndarray:
     return errors.noise + REACH * errors.sigma + errors.tolerance * channel.manual + share * np.abs(values)
 
 
+def total_error(channel: Input | Sensor, values: np.ndarray) -> np.ndarray:
+    """How far the file lets each of these readings be from the truth."""
+    lasting = channel.errors.tolerance + channel.errors.gain_tolerance * np.abs(values)
+    return allowance(channel, values) + lasting * (not channel.manual)
+
+
 def _own_coordinates(model: Model) -> list[Coordinate]:
     states = [
         Coordinate(x.name, x.range, sum(x.initial or x.range) / 2, Limit("states", x.name, "disturbance"))

@@ -10,7 +10,7 @@ from rigsense.model.system import Derived, Model
 from rigsense.observers.interface import HIGH, LOW
 from rigsense.observers.polytope import Polytope
 from rigsense.offline.readings import Readings
-from rigsense.offline.tune.system import allowance
+from rigsense.offline.tune.system import total_error
 from rigsense.rig.observer_keys import ObserverSettings
 
 BLOCK = 4096
@@ -74,8 +74,7 @@ def _scored(log: Readings, left_out: np.ndarray, bounds: np.ndarray, faults: int
         earliest = (rows["start"] - round(sensor.delay[1] * 1e9)) // model.step_ns
         latest = -((round(sensor.delay[0] * 1e9) - rows["end"]) // model.step_ns)
         around = bounds[np.clip([earliest, latest], 0, log.steps - 1), own + index]
-        values, errors = rows["value"], sensor.errors
-        error = allowance(sensor, values) + errors.tolerance + errors.gain_tolerance * np.abs(values)
+        values, error = rows["value"], total_error(sensor, rows["value"])
         low, high = around[..., LOW].min(axis=0), around[..., HIGH].max(axis=0)
         held[sensor.name] = ~((values < low - error) | (values > high + error))
     active = bounds[~log.idle, :own]

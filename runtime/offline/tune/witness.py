@@ -172,8 +172,8 @@ def _stretches(logs: Sequence[Readings]) -> Iterator[tuple[int, Stretch]]:
             if len(rows) >= FEWEST_READINGS:
                 runs.append((index, rows))
     systems = [System(log) for log in logs]
-    steps = sum(int(np.ptp(logs[index].rows["step"][rows])) for index, rows in runs)
-    spacing = logs[0].model.step * (1 + steps * systems[0].size // BUDGET)
+    length = sum(int(np.ptp(logs[index].rows["step"][rows])) for index, rows in runs)
+    spacing = logs[0].model.step * (1 + length * systems[0].size // BUDGET)
     for index, rows in runs:
         yield index, Stretch(systems[index], logs[index], rows, spacing)
 
