@@ -109,8 +109,12 @@ def _of_connection(device: Device) -> Iterator[tuple[str, str]]:
             yield "host", 'write a host and a TCP port like host = "192.168.1.20:502", and no serial port.'
     elif device.protocol == "modbus-tcp" or (device.protocol == "mqtt" and device.port is not None):
         yield "host", 'is missing. Add one, such as host = "192.168.1.20".'
-    elif device.protocol != "mqtt" and not (isinstance(device.port, str) and device.port.isprintable()):
+    elif device.protocol != "mqtt" and not _is_name(device.port):
         yield "port", 'name a serial port, such as "/dev/ttyUSB0" or "COM3", or give the host of a gateway.'
+
+
+def _is_name(text: object) -> bool:
+    return isinstance(text, str) and text.isprintable() and 0 < len(text) <= 4096
 
 
 def _of_text(key: str, text: str) -> Iterator[tuple[str, str]]:
@@ -136,7 +140,7 @@ def _of_source(source: Source, device: Device) -> Iterator[tuple[str, str]]:
             yield "register", "must be 0 to 65535, as on the wire. A manual's 400001 is holding register 0."
     elif device.protocol == "serial":
         yield from _of_text_source(source, device)
-    elif not source.topic or not source.topic.isprintable() or {"+", "#"} & set(source.topic):
+    elif not _is_name(source.topic) or {"+", "#"} & set(source.topic or ""):
         yield "topic", "name one topic, with no + or #."
 
 

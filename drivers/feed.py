@@ -19,6 +19,10 @@ class Failure(NamedTuple):
     problem: str
 
 
+def crashed(error: Exception) -> str:
+    return f"its driver failed ({error!r}), and starts again."
+
+
 class Job:
     """Channels of one device that are read together: by one request, or from what comes unasked."""
 
@@ -61,6 +65,10 @@ class Job:
         # A stale reply is no new trouble, but the first sign that the old one is ending.
         self.strikes = 0 if failure.quality is Quality.STALE else self.strikes + 1
         self.note(failure.problem)
+
+    def disconnect(self, problem: str, now: int) -> None:
+        self.opened = True
+        self.fail(Failure(Quality.DISCONNECTED, problem), now, now)
 
     def offer(self, value: float, start: int, end: int) -> None:
         """Reports a value that came unasked, for its one channel. Of these a step takes the newest."""

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from time import monotonic_ns
 
 from rigsense.drivers.dialogue import DialogueTalk
-from rigsense.drivers.feed import Failure, Job
+from rigsense.drivers.feed import Job, crashed
 from rigsense.drivers.link import Link, LinkError, open_link
 from rigsense.drivers.modbus import ModbusTalk
-from rigsense.drivers.reading import Quality
 from rigsense.drivers.settings import MILLISECOND, SECOND, Device
 from rigsense.drivers.stream import StreamTalk
 from rigsense.drivers.talk import Talk, doubled, silence
@@ -53,7 +52,7 @@ class Port:
             except LinkError as error:
                 self._fail(str(error))
             except Exception as error:  # whatever it is, it must be seen, and must not end the polling
-                self._fail(f"its driver failed ({error!r}), and starts again.")
+                self._fail(crashed(error))
             finally:
                 if self._link:
                     attempts *= monotonic_ns() - self._link.opened < LONGEST_REOPEN
@@ -66,8 +65,7 @@ class Port:
     def _fail(self, problem: str) -> None:
         now = monotonic_ns()
         for job in self.jobs:
-            job.opened = True
-            job.fail(Failure(Quality.DISCONNECTED, problem), now, now)
+            job.disconnect(problem, now)
 
     async def _serve(self, link: Link) -> None:
         self._prepared = {()}

@@ -64,7 +64,7 @@ class Device:
         if not parts.hostname or parts.path or parts.username:
             raise ValueError(f"{host!r} is not a host")
         usual = 1883 if self.protocol == "mqtt" else 502
-        return parts.hostname, int(parts.port or self.port or usual)
+        return parts.hostname, int(next(port for port in (parts.port, self.port, usual) if port is not None))
 
     @property
     def character_time(self) -> int:

@@ -18,6 +18,8 @@ from rigsense.drivers.text import PADDING, Lines, Picker, quoted
 LOOK_EVERY = 100 * MILLISECOND
 # USB adapters hold bytes back for up to 16 ms.
 ADAPTER_DELAY = 20 * MILLISECOND
+# So many bytes at once have been piling up, and more that are as old may follow.
+BACKLOG = 2048
 
 
 class StreamTalk(Talk):
@@ -32,6 +34,7 @@ class StreamTalk(Talk):
         self._heard = 0
         self._left = 0  # the bytes that were left in the buffer
         self._unfinished = self._paused = False
+        self._backlog_since = self._backlog_until = 0
 
     def begin(self, link: Link) -> None:
         self._looked = self._heard = monotonic_ns()
@@ -42,6 +45,7 @@ class StreamTalk(Talk):
 
     def listen(self, link: Link) -> int:
         now = monotonic_ns()
+        link.pump()
         if len(link.buffer) > self._left:
             self._receive(link)
         elif self._fresh_until and self._looked > self._fresh_until:
@@ -57,7 +61,12 @@ class StreamTalk(Talk):
         else:
             self._begun = self._looked
         self._heard, self._fresh_until = link.heard, 0
-        size = len(link.buffer)
+        if (size := len(link.buffer)) >= BACKLOG:
+            if self._heard > self._backlog_until:
+                self._backlog_since = self._begun
+            self._backlog_until = self._heard + LOOK_EVERY
+        if self._heard <= self._backlog_until:
+            self._begun = self._backlog_since
         lines = self._lines.take(link.buffer)
         rest = link.buffer.decode("latin-1").strip(PADDING)
         for job in self.jobs:

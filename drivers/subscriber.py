@@ -12,7 +12,7 @@ from typing import Any
 
 import aiomqtt
 
-from rigsense.drivers.feed import Failure, Job
+from rigsense.drivers.feed import Failure, Job, crashed
 from rigsense.drivers.mqtt_client import Endpoint, connect, explain
 from rigsense.drivers.reading import Quality
 from rigsense.drivers.settings import MILLISECOND, SECOND
@@ -45,16 +45,17 @@ class Subscriber:
             try:
                 async with connect(self._endpoint) as client:
                     await self._serve(client)
-            except* aiomqtt.MqttError as errors:
-                error = errors.exceptions[0]
-                assert isinstance(error, aiomqtt.MqttError)
-                now = time.monotonic_ns()
-                for job in self._jobs:
-                    job.opened = True
-                    job.fail(Failure(Quality.DISCONNECTED, explain(error, self._endpoint)), now, now)
+            except* Exception as errors:  # whatever it is, it must be seen, and must not end the reading
+                self._fail(errors.exceptions[0])
             attempts *= time.monotonic_ns() - began < LONGEST_RETRY
             await asyncio.sleep(doubled(FIRST_RETRY, attempts, LONGEST_RETRY) / SECOND)
             attempts += 1
+
+    def _fail(self, error: Exception) -> None:
+        problem = explain(error, self._endpoint) if isinstance(error, aiomqtt.MqttError) else crashed(error)
+        now = time.monotonic_ns()
+        for job in self._jobs:
+            job.disconnect(problem, now)
 
     async def _serve(self, client: aiomqtt.Client) -> None:
         self._in_step = time.monotonic_ns()

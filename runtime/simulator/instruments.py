@@ -162,12 +162,12 @@ class Instruments:
         """The rig file, with its devices pointed at the fakes."""
         document = tomlkit.parse(text)
         for name, instrument in self._instruments.items():
-            table = document["devices"][name]  # type: ignore[index]
+            table = document["devices"][name]
             for key in ("port", "host", "parity", "data_bits"):
                 if (value := getattr(self.devices[name], key)) is None:
-                    table.pop(key, None)  # type: ignore[union-attr]
+                    table.pop(key, None)
                 elif value != getattr(instrument.device, key):
-                    table[key] = value  # type: ignore[index]
+                    table[key] = value
         return document.as_string()
 
     async def _serve(self, line: list[Instrument], path: Path, stack: AsyncExitStack) -> None:

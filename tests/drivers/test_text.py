@@ -210,3 +210,14 @@ async def test_a_streamed_reading_spans_its_timeout_or_all_the_time_that_nobody_
         far.send(b"2\r")
         time.sleep(0.2)  # noqa: ASYNC251
         assert (await watch.next("a")).start <= sent
+
+
+@needs_terminals
+async def test_lines_that_piled_up_while_nobody_looked_are_not_fresh(tmp_path):
+    async with Script(tmp_path / "tty") as far, watching(meter(far), {"a": Source("meter")}) as watch:
+        await opened(watch)
+        sent = time.monotonic_ns()
+        far.send(b"".join(b"%d\r" % n for n in range(2000)))
+        time.sleep(0.2)  # noqa: ASYNC251
+        await until(lambda: 1999 in watch.values("a"))
+    assert all(reading.start <= sent for reading in watch.readings("a"))

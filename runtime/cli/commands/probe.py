@@ -1,0 +1,57 @@
+"""`rigsense probe`: list serial ports, read every channel once, or scan a line for Modbus units."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigsense.cli.output import Json
+from rigsense.errors import InputError
+
+_SCANNING = "Scanning"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(probe)
+
+
+def probe(
+    rig: Annotated[Path | None, typer.Argument(help="The rig file. Without one, list the ports.")] = None,
+    scan: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LINE",
+            help="Find the Modbus units on a serial port, at a HOST:PORT, or on the line of a device of RIG.",
+            rich_help_panel=_SCANNING,
+        ),
+    ] = None,
+    addresses: Annotated[
+        str, typer.Option(help="The addresses to try.", rich_help_panel=_SCANNING)
+    ] = "1-247",
+    timeout: Annotated[
+        float, typer.Option(min=0.001, max=60, help="Seconds to wait for each.", rich_help_panel=_SCANNING)
+    ] = 0.15,
+    protocol: Annotated[
+        str | None, typer.Option(help="modbus-rtu, modbus-ascii or modbus-tcp.", rich_help_panel=_SCANNING)
+    ] = None,
+    baud: Annotated[int | None, typer.Option(min=1, show_default="9600", rich_help_panel=_SCANNING)] = None,
+    parity: Annotated[
+        str | None, typer.Option(help="N, E or O.", show_default="N", rich_help_panel=_SCANNING)
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Read every channel once: registers, raw and physical value, latency. Exit 1 if any cannot be read."""
+    from rigsense.cli import probing
+
+    settings = {"protocol": protocol, "baud": baud, "parity": parity and parity.upper()}
+    settings = {key: value for key, value in settings.items() if value is not None}
+    if scan is not None:
+        found = probing.scan_line(rig, scan, settings, addresses, timeout, as_json)
+    elif settings:
+        raise InputError(f"--{next(iter(settings))} is for --scan. A rig file sets it in the device's table.")
+    elif rig is not None:
+        found = probing.probe_rig(rig, as_json)
+    else:
+        probing.list_ports(as_json)
+        return
+    raise typer.Exit(0 if found else 1)

@@ -1,0 +1,200 @@
+"""The three jobs of `rigsense probe`, and how their results are shown."""
+
+import asyncio
+import math
+import re
+from collections.abc import Coroutine, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from serial.tools.list_ports import comports
+
+from rigsense.cli.output import print_json, print_table, progress, say
+from rigsense.drivers import Device, Quality, Source, budget_warnings, mistakes
+from rigsense.drivers.frames import FRAMINGS
+from rigsense.drivers.probe import Finding, probe, scan
+from rigsense.drivers.registers import Block
+from rigsense.drivers.settings import SECOND
+from rigsense.errors import InputError
+from rigsense.mqtt.endpoint import resolve
+from rigsense.rig import Channel, load
+
+Result = TypeVar("Result")
+_LINKS = Path("/dev/serial/by-id")
+
+
+def list_ports(as_json: bool) -> None:
+    if as_json:
+        print_json({"ports": _ports()})
+    else:
+        _show_ports()
+
+
+def probe_rig(path: Path, as_json: bool) -> bool:
+    """Returns whether every channel was read."""
+    rig = load(path)
+    channels = {channel.name: (channel, channel.source) for channel in rig.channels if channel.source}
+    if not channels:
+        raise InputError(f"{path}: no channel is read from a device. Give its sensors a source.")
+    sources = {name: source for name, (_, source) in channels.items()}
+    subscribes = any(rig.devices[source.device].protocol == "mqtt" for source in sources.values())
+    findings = _run(probe(rig.devices, sources, resolve(rig.mqtt) if subscribes and rig.mqtt else None))
+    results = {name: _result(*channels[name], finding) for name, finding in findings.items()}
+    warnings = budget_warnings(rig.devices, sources)
+    if as_json:
+        print_json({"channels": results, "warnings": warnings, "ports": _ports()})
+    else:
+        _show_channels(results)
+        for name, finding in findings.items():
+            _show_registers(name, *channels[name], finding)
+        _show_problems(results, warnings)
+        if any("lists the ports" in finding.problem for finding in findings.values()):
+            say()
+            _show_ports()
+    return all(finding.quality is Quality.GOOD for finding in findings.values())
+
+
+def scan_line(
+    path: Path | None, line: str, settings: Mapping[str, Any], addresses: str, timeout: float, as_json: bool
+) -> bool:
+    """Returns whether any unit answered."""
+    if math.isnan(timeout):
+        raise InputError("--timeout must be a number of seconds.")
+    device = replace(_device(path, line, settings), timeout=round(timeout * SECOND))
+    match = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", addresses)
+    span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not span or span[0] < (device.protocol != "modbus-tcp") or span[-1] > 255:
+        raise InputError("--addresses takes one address or a range, such as 1-32, within 1 to 255.")
+    with progress(f"Scanning {line}") as done:
+        found = _run(scan(device, span, lambda address: done((address - span[0] + 1) / len(span))))
+    units = [address for address, finding in found.items() if finding.quality is not Quality.GARBLED]
+    garbled = [address for address in found if address not in units]
+    if as_json:
+        print_json({"units": units, "garbled": garbled})
+        return bool(units)
+    if units:
+        say(f"Units that answer on {line}: {', '.join(map(str, units))}.")
+    else:
+        say(f"No unit answers on {line}. Check the wiring, or try another --baud, --parity or --timeout.")
+    if garbled:
+        say(f"Garbled replies at {', '.join(map(str, garbled))}: two units on one address, or a wrong baud.")
+    return bool(units)
+
+
+def _device(path: Path | None, line: str, settings: Mapping[str, Any]) -> Device:
+    if settings.get("protocol", "modbus-rtu") not in FRAMINGS:
+        raise InputError(f"--protocol must be one of {', '.join(FRAMINGS)}.")
+    if settings.get("parity", "N") not in ("N", "E", "O"):
+        raise InputError("--parity must be N, E or O.")
+    if path is not None:
+        devices = load(path).devices
+        device = devices.get(line) or next((d for d in devices.values() if line in (d.port, d.host)), None)
+        if device is None or not device.is_modbus:
+            names = ", ".join(name for name, one in devices.items() if one.is_modbus) or "none"
+            raise InputError(f"{path} has no Modbus device {line}. Its Modbus devices: {names}.")
+    elif re.fullmatch(r"[^/\\]+:\d+", line):
+        device = Device(line, "modbus-tcp", SECOND, host=line)
+    else:
+        device = Device(line, "modbus-rtu", SECOND, port=line)
+    device = replace(device, **settings)
+    for mistake in mistakes({line: device}, {}):
+        raise InputError(f"--scan {line}: {mistake.key}: {mistake.message}")
+    return device
+
+
+def _run(job: Coroutine[Any, Any, Result]) -> Result:
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        try:
+            return runner.run(job)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+
+
+def _ports() -> list[dict[str, str]]:
+    """`lasting_name` stays the same whichever socket the adapter is in, where the system gives one."""
+    lasting = {str(link.resolve()): str(link) for link in _LINKS.glob("*")}
+    return [
+        {"port": port.device, "description": port.description, "lasting_name": lasting.get(port.device, "")}
+        for port in sorted(comports())
+    ]
+
+
+def _show_ports() -> None:
+    if ports := _ports():
+        print_table(["port", "description", "lasting name"], [list(port.values()) for port in ports])
+    else:
+        say(
+            "This computer shows no serial port. Plug the adapter in, and check that its driver is installed."
+        )
+
+
+def _physical(channel: Channel, raw: float) -> float:
+    return float(channel.calibration.physical(raw)) if channel.calibration and math.isfinite(raw) else raw
+
+
+def _result(channel: Channel, source: Source, finding: Finding) -> dict[str, Any]:
+    raw, health, hints = finding.raw, channel.health, list(finding.hints)
+    if raw is not None and (not math.isfinite(raw) or raw in health.no_value):
+        hints.append(f"{raw:g} stands for no value, and would not be used. Check the sensor, type and order.")
+    elif raw is not None and health.valid and not health.valid[0] <= raw <= health.valid[1]:
+        hints.append(f"{raw:g} is outside its valid range, and would not be used.")
+    return asdict(finding) | {
+        "device": source.device,
+        "quality": finding.quality.name.lower(),
+        "value": None if raw is None else _physical(channel, raw),
+        "unit": channel.unit,
+        "hints": hints,
+    }
+
+
+def _figure(value: float | None, unit: str = "") -> str:
+    return "-" if value is None else f"{value:.7g} {unit}".strip()
+
+
+def _show_channels(results: Mapping[str, dict[str, Any]]) -> None:
+    print_table(
+        ["channel", "device", "quality", "raw", "value", "latency"],
+        [
+            [
+                name,
+                result["device"],
+                result["quality"],
+                _figure(result["raw"]),
+                _figure(result["value"], result["unit"]),
+                "-" if result["latency"] is None else f"{result['latency'] * 1000:.1f} ms",
+            ]
+            for name, result in results.items()
+        ],
+    )
+
+
+def _show_registers(name: str, channel: Channel, source: Source, finding: Finding) -> None:
+    options = {
+        f"order {order}" + " (in the file)" * (order == source.order): raw
+        for order, raw in finding.orders.items()
+    }
+    others = {f"register {at}": raw for at, raw in sorted(finding.neighbours.items())}
+    if not options and all(raw is None for raw in others.values()):
+        return
+    words = " ".join(f"0x{word:04X}" for word in finding.registers) or "refused"
+    say(f"\n{name}: {Block.around({name: source})} as {source.type}: {words}")
+    print_table(
+        ["  with", "raw", "value"],
+        [
+            [f"  {label}", "refused", ""]
+            if raw is None
+            else [f"  {label}", _figure(raw), _figure(_physical(channel, raw), channel.unit)]
+            for label, raw in (options | others).items()
+        ],
+    )
+
+
+def _show_problems(results: Mapping[str, dict[str, Any]], warnings: list[str]) -> None:
+    sufferers: dict[str, list[str]] = {}
+    for name, result in results.items():
+        for remark in filter(None, [result["problem"], *result["hints"]]):
+            sufferers.setdefault(remark, []).append(name)
+    lines = [f"{', '.join(names)}: {remark}" for remark, names in sufferers.items()]
+    if lines := lines + [f"Warning: {warning}" for warning in warnings]:
+        say("\n" + "\n".join(lines))
