@@ -77,7 +77,7 @@ class Dynamics:
         for i, name in enumerate(self.names):
             self.variance[i] = settings.deviation.get(name, math.sqrt(self.variance[i])) ** 2
             self.noise[i] = settings.process_noise.get(name, self.noise[i])
-        self._widest = np.maximum(self.scale**2, self.variance) + 1e-300
+        self.widest = np.maximum(self.scale**2, self.variance) + 1e-300
         self.wobble = np.zeros(self.size)
         self.wobble[len(rates) : self.estimated] = [unknown.wobble for unknown in model.unknowns]
         self._limits = np.array(
@@ -156,14 +156,6 @@ class Dynamics:
         covariance[..., which, :] = covariance[..., :, which] = 0.0
         covariance[..., which, which] = variance[which]
 
-    def tame(self, covariance: np.ndarray) -> np.ndarray:
-        """Keeps a covariance symmetric, and each deviation from outgrowing its range in a long gap."""
-        excess = covariance.diagonal(axis1=-2, axis2=-1) / self._widest
-        if excess.max() > 1:
-            shrink = np.maximum(excess, 1.0) ** -0.5
-            covariance = covariance * shrink[..., :, None] * shrink[..., None, :]
-        return (covariance + covariance.mT) / 2
-
     def renewed(self, frame: Frame) -> list[int]:
         """The lasting errors that a manual entry has just started afresh."""
         return [
@@ -191,6 +183,15 @@ class Dynamics:
         reach = BAND * np.sqrt(variance) + self._slack(jacobian, frame.now)
         out[:, VALUE], out[:, LOW], out[:, HIGH] = values, values - reach, values + reach
         np.minimum(np.maximum(out, self._limits[:, :1]), self._limits[:, 1:], out=out)
+
+
+def tame(covariance: np.ndarray, widest: np.ndarray) -> np.ndarray:
+    """Keeps a covariance symmetric, and its variances from outgrowing `widest` in a long gap."""
+    excess = covariance.diagonal(axis1=-2, axis2=-1) / widest
+    if excess.max() > 1:
+        shrink = np.maximum(excess, 1.0) ** -0.5
+        covariance = covariance * shrink[..., :, None] * shrink[..., None, :]
+    return (covariance + covariance.mT) / 2
 
 
 def ramp(levels: list[Level], span: float) -> tuple[np.ndarray, np.ndarray]:

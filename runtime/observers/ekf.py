@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rigsense.model.system import Model
-from rigsense.observers.dynamics import Dynamics
+from rigsense.observers.dynamics import Dynamics, tame
 from rigsense.observers.flow import transition
 from rigsense.observers.innovation import InnovationTest
 from rigsense.observers.method import Conflict, Frame, Sample
@@ -93,7 +93,7 @@ class Ekf:
         jacobian, added = dynamics.linear_step((z + ahead) / 2, frame)
         half, move = (added + noise) * (dt / 2), transition(jacobian * dt)
         covariance = move @ (covariance + half) @ move.mT + half
-        return ahead, dynamics.tame(covariance)
+        return ahead, tame(covariance, dynamics.widest)
 
     def _relinearise(
         self, z: np.ndarray, covariance: np.ndarray, frame: Frame, sample: Sample, variance: np.ndarray

@@ -50,7 +50,7 @@ class Misfit(InputError):
 
 
 class Method(Protocol[S]):
-    """Its state is a named tuple of arrays and numbers, which is never changed in place."""
+    """Its state is made of named tuples, arrays and numbers, and is never changed in place."""
 
     guaranteed: bool
     extras: tuple[str, ...]

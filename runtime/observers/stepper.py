@@ -32,6 +32,16 @@ class Point(NamedTuple):
     reason: str = ""
 
 
+def _plain(value: Any) -> Any:
+    """Nested named tuples as lists."""
+    return [_plain(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _shaped(value: Any, pattern: Any) -> Any:
+    """Nested lists as the named tuples of `pattern`."""
+    return type(pattern)(*map(_shaped, value, pattern)) if isinstance(pattern, tuple) else value
+
+
 class Stepper:
     """Keeps past points, ever sparser with age, and works forward again from one when news comes late."""
 
@@ -100,7 +110,7 @@ class Stepper:
                 "told": self._told,
                 "widths": self._widths,
                 "timeline": self._timeline.save(),
-                "points": [[step, list(point.state), *point[1:]] for step, point in self._points.items()],
+                "points": [[step, _plain(point)] for step, point in self._points.items()],
             }
         )
 
@@ -113,8 +123,8 @@ class Stepper:
         self.step, self._idle, self._stale, self._rested = saved["counters"]
         self.diagnosis, self._told, self._widths = Diagnosis(saved["fault"]), saved["told"], saved["widths"]
         self._timeline.restore(saved["timeline"])
-        shape = type(self.method.start())
-        self._points = {step: Point(shape(*state), *rest) for step, state, *rest in saved["points"]}
+        pattern = self._untroubled(self.method.start())
+        self._points = {step: _shaped(point, pattern) for step, point in saved["points"]}
 
     def _untroubled(self, state: Any) -> Point:
         return Point(state, [[] for _ in self.model.sensors])

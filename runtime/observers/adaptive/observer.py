@@ -1,0 +1,235 @@
+"""Dhaliwal's set-based adaptive observer, in a sampled form whose bounds are guaranteed."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rigsense.model.system import Model
+from rigsense.observers.adaptive import sets as unknowns
+from rigsense.observers.adaptive.derived import DerivedBounds
+from rigsense.observers.adaptive.filtering import ROUNDING, Filter, Filtered, anchor
+from rigsense.observers.adaptive.gain import choose_gain
+from rigsense.observers.adaptive.intervals import OUTWARD, Enclosure, intersect, magnitude, pairs
+from rigsense.observers.adaptive.region import Region, Regions
+from rigsense.observers.adaptive.sets import EmptyError, Sets
+from rigsense.observers.adaptive.structure import Structure
+from rigsense.observers.channels import deviations, error_bound
+from rigsense.observers.interface import HIGH, LOW, VALUE
+from rigsense.observers.method import Conflict, Frame, Sample, pace, readings_per_hour
+from rigsense.rig.observer_keys import ObserverSettings
+
+SNAPSHOTS, SNAPSHOT_READINGS = 4, 600
+FURTHEST = 32.0  # steps that a region may look ahead
+
+
+class Snapshots(NamedTuple):
+    """Earlier ellipsoids. The running one slides after a small jump, and would never be contradicted."""
+
+    times: np.ndarray
+    centres: np.ndarray
+    shapes: np.ndarray
+
+
+class Estimate(NamedTuple):
+    """`states` is a box. `heard` has each sensor's H x at this step and its bound, or NaN.
+
+    `growth` is the largest share by which the filter's bound grew in the last step, truncation aside.
+    """
+
+    states: np.ndarray
+    heard: np.ndarray
+    filtered: Filtered
+    sets: Sets
+    snapshots: Snapshots
+    region: Region
+    ahead: float
+    growth: float
+
+
+class Adaptive:
+    guaranteed = True
+
+    def __init__(self, model: Model, periods: Sequence[int], settings: ObserverSettings) -> None:
+        self.model, self.dt = model, model.step
+        self.structure = structure = Structure(model)
+        self.n, self.p = structure.n, structure.p
+        self.filter = Filter(structure, choose_gain(structure, periods, settings.adaptive.poles))
+        self.regions = Regions(structure)
+        self.derived = DerivedBounds(structure)
+        self.terms = Enclosure(structure.tape, structure.terms)
+        self.ranges, self.limits = np.split(self.regions.ranges[:, : self.n + self.p], [self.n], axis=1)
+        self.prior = unknowns.prior(self.limits, settings.adaptive.radius)
+        self.drift = np.array([each.drift for each in model.unknowns])
+        self.drifts = bool(self.drift.any())
+        self.sigmas = deviations(settings.risk, readings_per_hour(model, periods))
+        self.snapshot_steps = round(SNAPSHOT_READINGS * pace(model, periods) / self.dt)
+        taken = {each.name for each in model.quantities}
+        self.extras = tuple(name + "_" * (name in taken) for name in ("state_radius", "parameter_radius"))
+
+    def start(self) -> Estimate:
+        return self._fresh(np.array([s.initial or s.range for s in self.model.states], float).T, self.prior)
+
+    def resume(self, state: Estimate, seconds: float) -> Estimate:
+        sets = unknowns.grow(state.sets, self.drift * seconds, self.prior) if self.drifts else state.sets
+        return self._fresh(self.ranges, sets)
+
+    def recover(self, state: Estimate, frame: Frame) -> Estimate:
+        """Starts afresh from the ranges, and from those readings that are possible at all."""
+        frame = frame._replace(first=True)
+        while True:
+            try:
+                return self.step(self._fresh(self.ranges, self.prior), frame)
+            except Conflict as conflict:
+                kept = [sample for sample in frame.samples if conflict.sample not in (None, sample)]
+                frame = frame._replace(samples=kept)
+
+    def step(self, state: Estimate, frame: Frame) -> Estimate:
+        span = 0.0 if frame.first else self.dt
+        sets = state.sets
+        if self.drifts and span:
+            sets = unknowns.grow(sets, self.drift * span, self.prior)
+        start = self._start_box(state.states, sets, frame, span)
+        region, ahead, growth = state.region, state.ahead, state.growth
+        renewed = not self.regions.covers(region, start)
+        if renewed:
+            region = self.regions.find(start, ahead)
+        states = state.states + region.velocity * span + OUTWARD * ROUNDING * magnitude(state.states)
+        states = intersect(self.ranges, states)
+        heard = self._hear(frame.samples, region, states)
+        if frame.first:
+            filtered = anchor(state.filtered, states, np.ones(self.n, bool))
+        else:
+            # Work on the truncation error only as far as it counts: a wider region is found less often.
+            share = float((region.error / (growth * state.filtered.bound + 1e-300)).max())
+            error = self.regions.sharpen(region, start, states) if share > 0.3 else region.error
+            filtered, growth = self._filter(state, frame, start, states, error)
+            if renewed:
+                ahead = min(2 * ahead + 1, FURTHEST) if share < 0.1 else ahead // 2 if share > 0.2 else ahead
+        sets = self._cut(sets, filtered, heard, state.snapshots, frame)
+        states = self._enclose(states, filtered, sets, frame)
+        snapshots = state.snapshots
+        if round(frame.time / self.dt) % self.snapshot_steps == 0 and span:
+            latest = zip(snapshots, (frame.time, sets.centre, sets.shape), strict=True)
+            snapshots = Snapshots(*(np.array([*old, new][-SNAPSHOTS:]) for old, new in latest))
+        return Estimate(states, heard, filtered, sets, snapshots, region, ahead, growth)
+
+    def publish(self, state: Estimate, frame: Frame, out: np.ndarray) -> None:
+        n, sets, regressor = self.n, state.sets, state.filtered.regressor
+        known = out[: len(self.structure.names)]
+        known[:n, VALUE] = regressor[:, :-1] @ sets.centre + regressor[:, -1]
+        known[:n, LOW:] = state.states.T
+        known[n : n + self.p, VALUE] = sets.centre
+        known[n : n + self.p, LOW:] = self._unknown_box(sets, self.derived.wobble).T
+        for row, level in zip(known[n + self.p :], frame.now, strict=True):
+            row[:] = level.last, level.low, level.high
+        known[:, VALUE] = np.minimum(np.maximum(known[:, VALUE], known[:, LOW]), known[:, HIGH])
+        if self.model.derived:
+            self.derived.fill(known, sets, frame.time, out[len(known) : -2])
+        out[-2], out[-1] = math.hypot(*state.filtered.bound), sets.radius
+
+    def _fresh(self, states: np.ndarray, sets: Sets) -> Estimate:
+        n, p = self.n, self.p
+        heard = np.full((2, len(self.model.sensors)), np.nan)
+        filtered = Filtered(np.zeros((n, p + 1)), np.zeros((n, 0)), np.zeros(n))
+        snapshots = Snapshots(np.zeros(0), np.zeros((0, p)), np.zeros((0, p, p)))
+        nowhere = Region(np.full(self.regions.ranges.shape, np.nan), np.zeros((2, n)), np.zeros(n))
+        return Estimate(states, heard, filtered, sets, snapshots, nowhere, 0.0, 0.0)
+
+    def _unknown_box(self, sets: Sets, reach: np.ndarray) -> np.ndarray:
+        return intersect(self.limits, sets.box + OUTWARD * reach)
+
+    def _start_box(self, states: np.ndarray, sets: Sets, frame: Frame, span: float) -> np.ndarray:
+        """The last step's states, and the unknowns, inputs and time from then until the last sample."""
+        reach = max((sample.late for sample in frame.samples), default=0.0)
+        levels = list(zip(frame.behind, frame.ahead, strict=True))
+        lows = [*(min(one.low, other.low) for one, other in levels), frame.time - span]
+        highs = [*(max(one.high, other.high) for one, other in levels), frame.time + reach]
+        moving = self._unknown_box(sets, self.derived.wobble + self.drift * reach)
+        return np.concatenate([states, moving, [lows, highs]], axis=1)
+
+    def _hear(self, samples: list[Sample], region: Region, states: np.ndarray) -> np.ndarray:
+        """What each sensor's samples say of H x at the step itself. Narrows `states` by that, in place."""
+        structure = self.structure
+        heard = np.full((2, len(structure.H)), np.nan)
+        for sample in samples:
+            sensor, row = sample.sensor, structure.H[sample.sensor]
+            value = sample.value - structure.offset[sensor]
+            error = error_bound(self.model.sensors[sensor].errors, sample.value, self.sigmas)
+            error += ROUNDING * (abs(value) + abs(sample.value))
+            low, high = value - error, value + error
+            if sample.late:
+                slowest, fastest = np.sort(region.velocity * row, axis=0).sum(axis=1)
+                low -= max(fastest * sample.early, fastest * sample.late)
+                high -= min(slowest * sample.early, slowest * sample.late)
+            middle, half = heard[:, sensor].tolist()
+            low, high = max(low, middle - half), min(high, middle + half)  # NaN leaves them as they are
+            heard[:, sensor] = (low + high) / 2, (high - low) / 2
+            fits = low <= high
+            if fits and (i := structure.picks.get(sensor)) is not None:
+                least, most = sorted((low / row[i], high / row[i]))
+                states[:, i] = least, most = max(states[0, i], least), min(states[1, i], most)
+                fits = least <= most
+            if not fits:
+                raise self._conflict(sample, "which the rig cannot have reached from where it was")
+        return heard
+
+    def _filter(
+        self, state: Estimate, frame: Frame, start: np.ndarray, states: np.ndarray, error: np.ndarray
+    ) -> tuple[Filtered, float]:
+        moving = start[:, self.n : self.n + self.p]
+        rest = pairs(moving) + [(level.low, level.high) for level in frame.behind]
+        before = self.terms(pairs(state.states) + rest, (frame.time - self.dt,) * 2)
+        after = self.terms(pairs(states) + rest, (frame.time,) * 2)
+        terms = np.concatenate([before, after], axis=1).reshape(2, 2 * self.n, self.p + 1)
+        largest = np.array([*magnitude(moving).tolist(), 1.0])
+        filtered, added = self.filter.advance(state.filtered, state.heard, terms, largest, error)
+        growth = float((added / (filtered.bound + 1e-300)).max())
+        # A row whose bound has grown past all use, as after a gap, does better to start from the box.
+        useful = 2 * (self.ranges[1] - self.ranges[0])
+        if self.structure.decoupled:
+            useful = np.abs(filtered.regressor[:, :-1]) @ (self.limits[1] - self.limits[0]) / 2
+            useful += 2 * (states[1] - states[0])
+        kept = filtered.bound <= useful
+        return (filtered if kept.all() else anchor(filtered, states, ~kept)), growth
+
+    def _cut(self, sets: Sets, filtered: Filtered, heard: np.ndarray, past: Snapshots, frame: Frame) -> Sets:
+        """The unknowns' sets, cut to what each reading allows: |H W θ - (y - H ξ)| <= |H η| + V."""
+        centre, shape, sample = sets.centre, sets.shape, None
+        try:
+            for sample in {each.sensor: each for each in frame.samples}.values():
+                row = self.structure.H[sample.sensor]
+                seen = row @ filtered.regressor
+                slope, value = seen[:-1], float(heard[0, sample.sensor] - seen[-1])
+                error = float(np.abs(row @ filtered.generators).sum() + heard[1, sample.sensor])
+                error += unknowns.SLACK * abs(value)
+                if len(past.times):
+                    reach = error + np.sqrt(np.abs(past.shapes @ slope @ slope))
+                    if self.drifts:
+                        reach += (frame.time - past.times) * (np.abs(slope) @ self.drift)
+                    if (np.abs(past.centres @ slope - value) > reach).any():
+                        raise self._conflict(sample, "which the unknowns' earlier values cannot explain")
+                centre, shape = unknowns.cut(centre, shape, slope, value, error)
+            if shape is sets.shape and not self.drifts:
+                return sets
+            return unknowns.reconcile(Sets(centre, shape, *sets[2:]))
+        except EmptyError:
+            raise self._conflict(sample, "which no value of the unknowns explains") from None
+
+    def _enclose(self, states: np.ndarray, filtered: Filtered, sets: Sets, frame: Frame) -> np.ndarray:
+        slopes = filtered.regressor[:, :-1]
+        middle = slopes @ sets.centre + filtered.regressor[:, -1]
+        reach = filtered.bound + np.sqrt(np.abs(((slopes @ sets.shape) * slopes).sum(axis=1)))
+        reach += ROUNDING * np.abs(middle)
+        states = np.array([np.fmax(states[0], middle - reach), np.fmin(states[1], middle + reach)])
+        if (states[0] > states[1]).any():
+            raise self._conflict(
+                frame.samples[-1] if frame.samples else None, "which does not fit the states"
+            )
+        return states
+
+    def _conflict(self, sample: Sample | None, why: str) -> Conflict:
+        if sample is None:
+            return Conflict("No state within the rig file's ranges explains the readings.")
+        return Conflict(f"{self.model.sensors[sample.sensor].name} reads {sample.value:.6g}, {why}.", sample)
