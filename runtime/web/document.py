@@ -59,7 +59,7 @@ class Plot:
 def write_document(
     path: Path, title: str, parts: Iterable[str | Heading | Table | Plot], *, sources: Iterable[Path] = ()
 ) -> None:
-    """Writes `parts` in order; a string is a paragraph. All text shows as text. `sources` are not replaced."""
+    """Writes `parts` in order; a string is a paragraph. `sources` are files that it may not replace."""
     body, plots = [f"<h1>{escape(title)}</h1>"], []
     for part in parts:
         if isinstance(part, Plot):

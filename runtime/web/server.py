@@ -56,6 +56,13 @@ async def serving(
         )
 
 
+def check_address(address: str) -> None:
+    """Raises the InputError that `serving` would, before anything else is started."""
+    wanted = Address.parse(address)
+    token_for(wanted.host)
+    _listen(wanted, insist=True).close()
+
+
 def _listen(address: Address, insist: bool) -> socket.socket:
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:

@@ -90,8 +90,7 @@ def simulate(
     if serve:
         from rigsense.mqtt.loop import run_main
 
-        with suppress(KeyboardInterrupt):
-            run_main(_serve(rig, scenario, length_ns, path, target, as_json))
+        run_main(_serve(rig, scenario, length_ns, path, target, as_json))
     else:
         _write(rig, scenario, length_ns, path, target, as_json)
 
@@ -99,14 +98,16 @@ def simulate(
 async def _serve(
     rig: "Rig", scenario: "Scenario", length_ns: int | None, source: Path, target: Path, as_json: bool
 ) -> None:
+    import asyncio
+
     from rigsense.files import replacing
-    from rigsense.live.bench import Bench, stopping_on_signals
+    from rigsense.live.process import stopping_on_signals
     from rigsense.simulator.raw import departures
     from rigsense.simulator.serving import Plant, fake_devices
 
-    plant, bench = Plant(rig, scenario), Bench()
+    plant, stop = Plant(rig, scenario), asyncio.Event()
     async with fake_devices(plant) as fakes:
-        with stopping_on_signals(bench.stop):
+        with stopping_on_signals(stop.set):
             with replacing(target, sources=[source]) as scratch:
                 scratch.write_text(f"{HEADING}\n{fakes.rig_text(rig.text)}", encoding="utf-8")
             zero = time.monotonic_ns()
@@ -119,7 +120,8 @@ async def _serve(
                     say(f"{name}: {':'.join(str(part) for part in place.values() if part)}")
                 say(f"Serving until Ctrl-C. In another terminal: rigsense run {target}")
             sys.stdout.flush()
-            await bench.wait(length_ns and length_ns / 1e9)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), length_ns and length_ns / 1e9)
     for warning in departures(rig, plant.simulation):
         note(f"Warning: {warning}")
 
