@@ -1,0 +1,49 @@
+"""How far the fitted unknowns can be trusted, given how the residuals really scatter."""
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from rigsense.offline.fit.problem import ENOUGH, Problem
+from rigsense.offline.fit.records import memory
+from rigsense.offline.fit.selection import range_priors
+from rigsense.offline.fit.solve import Freedom
+
+DEVIATIONS_95 = 1.959964
+_VAGUE = 1e-3  # weight of a prior that only keeps what the data leave open finite
+
+
+def inflations(problem: Problem, parameters: np.ndarray) -> list[float]:
+    """For each trace, the factor on its stated variance that its residuals call for.
+
+    It allows for their size, for their following each other, and, by Student's t, for their being few.
+    """
+    residuals, jacobian = problem.evaluate(parameters)
+    left, singular, _ = np.linalg.svd(jacobian @ Freedom.whole(problem).basis(problem), full_matrices=False)
+    leverages = (left[:, singular > 1] ** 2).sum(axis=1)
+    factors = []
+    for trace in problem.traces:
+        own = residuals[trace.rows]
+        spare, total = len(own) - leverages[trace.rows].sum(), float(own @ own)
+        if spare < 0.5 or (spare < ENOUGH and total < chdtri(spare, 0.01)):
+            factors.append(1.0)
+            continue
+        run = memory(own) if total > 0.01 * spare else 1.0
+        student = stdtrit(max(spare / run, 2.0), 0.975) / DEVIATIONS_95
+        factors.append(max(total / spare, 0.01) * run * student**2)
+    return factors
+
+
+def covariance(
+    problem: Problem, parameters: np.ndarray, freedom: Freedom, factors: list[float]
+) -> np.ndarray:
+    """The unknowns' covariance, P V P' for the fit's own linear map P and the residuals' variances V."""
+    basis = freedom.basis(problem)
+    jacobian = problem.evaluate(parameters)[1].copy()
+    rest = np.vstack([freedom.penalty(problem), range_priors(problem), np.diag(_VAGUE / problem.scale)])
+    variances = np.ones(len(jacobian) + len(rest))
+    common = np.exp(np.mean(np.log(factors)))
+    for trace, factor in zip(problem.traces, factors, strict=True):
+        jacobian[trace.rows] /= np.sqrt(common)
+        variances[trace.rows] = factor / common
+    mapping = basis[: problem.count] @ np.linalg.pinv(np.vstack([jacobian, rest]) @ basis, 0.0)
+    return (mapping * variances) @ mapping.T

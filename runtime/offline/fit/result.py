@@ -1,0 +1,192 @@
+"""A finished fit: its figures, and what they mean in plain words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rigsense.analysis.words import listed
+from rigsense.model.system import Model, Unknown
+from rigsense.offline.fit.intervals import DEVIATIONS_95, covariance, inflations
+from rigsense.offline.fit.problem import MISFIT, Problem
+from rigsense.offline.fit.selection import Ranking
+from rigsense.offline.fit.solve import Freedom
+from rigsense.offline.fit.stacked import Stacked
+from rigsense.offline.fit.stretches import Stretch
+
+_OPEN = 0.5  # an interval that covers this share of the range says little
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`low` to `high` is the 95% confidence interval, cut to the range.
+
+    `open`: the data alone do not determine it. `held`: it was kept at its nominal value.
+    """
+
+    value: float
+    low: float
+    high: float
+    unit: str
+    status: Literal["fitted", "open", "held"]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Reading less model, for one sensor in one log. `ratio` is their size over the stated noise's."""
+
+    log: str
+    sensor: str
+    unit: str
+    times: np.ndarray
+    readings: np.ndarray
+    values: np.ndarray
+    rms: float
+    ratio: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """`ranking` has each unknown's length from the orthogonalisation, best first. `rss` is in units of the noise."""
+
+    summary: list[str]
+    data: Literal["steady", "transient"]
+    unknowns: dict[str, Estimate]
+    open: list[str]
+    correlations: dict[str, dict[str, float]]
+    ranking: dict[str, float]
+    singular_values: list[float]
+    rss: float
+    residuals: list[Residuals]
+    stretches: Sequence[Stretch]
+
+
+def conclude(
+    model: Model,
+    problem: Problem,
+    parameters: np.ndarray,
+    ranking: Ranking,
+    freedom: Freedom | None,
+    notes: list[str],
+) -> Fit:
+    """`freedom` is the regulariser's, if there was one."""
+    names, whole = [unknown.name for unknown in model.unknowns], Freedom.whole(problem)
+    factors = inflations(problem, parameters)
+    plain = covariance(problem, parameters, whole, factors)
+    used = plain if freedom is None else covariance(problem, parameters, freedom, factors)
+    deviations = np.sqrt(np.diag(used))
+    unsure = 2 * DEVIATIONS_95 * np.sqrt(np.diag(plain)) > _OPEN * problem.scale[: len(names)]
+    estimates = {
+        u.name: _estimate(u, parameters[j], deviations[j], unsure[j]) for j, u in enumerate(model.unknowns)
+    }
+    safe = np.where(deviations > 0, deviations, np.nan)
+    correlations = np.clip(used / safe / safe[:, None], -1, 1)
+    left = [name for name, flag in zip(names, unsure, strict=True) if flag]
+    residuals = _residuals(problem, parameters)
+    summary = [
+        *_verdict(estimates, left, freedom),
+        *_cautions(model, estimates, residuals, correlations),
+        *notes,
+    ]
+    return Fit(
+        summary=summary,
+        data="steady" if isinstance(problem, Stacked) else "transient",
+        unknowns=estimates,
+        open=left,
+        correlations={
+            a: dict(zip(names, row, strict=True)) for a, row in zip(names, correlations.tolist(), strict=True)
+        },
+        ranking={names[j]: float(length) for j, length in zip(ranking.order, ranking.lengths, strict=True)},
+        singular_values=ranking.singular.tolist(),
+        rss=sum(each.ratio**2 * len(each.values) for each in residuals),
+        residuals=residuals,
+        stretches=problem.points if isinstance(problem, Stacked) else (),
+    )
+
+
+def _estimate(unknown: Unknown, value: float, deviation: float, unsure: bool) -> Estimate:
+    low, high = unknown.range
+    if not deviation:
+        return Estimate(float(value), low, high, unknown.unit, "held")
+    reach = DEVIATIONS_95 * deviation
+    ends = float(max(value - reach, low)), float(min(value + reach, high))
+    return Estimate(float(value), *ends, unknown.unit, "open" if unsure else "fitted")
+
+
+def _residuals(problem: Problem, parameters: np.ndarray) -> list[Residuals]:
+    units = {sensor.name: sensor.unit for sensor in problem.space.equations.model.sensors}
+    found = []
+    for trace in problem.traces:
+        scaled, samples = -problem.evaluate(parameters)[0][trace.rows] * trace.excess, trace.samples
+        values = scaled * samples.deviations
+        rms, ratio = (float(np.sqrt(np.mean(each**2))) for each in (values, scaled))
+        found.append(
+            Residuals(
+                trace.log,
+                trace.sensor,
+                units[trace.sensor],
+                samples.times,
+                samples.values,
+                values,
+                rms,
+                ratio,
+            )
+        )
+    return found
+
+
+def _verdict(estimates: dict[str, Estimate], left: list[str], freedom: Freedom | None) -> list[str]:
+    if not estimates:
+        return ["The rig has no unknowns to fit. The residuals show how well its model follows the logs."]
+    said = []
+    if fixed := [name for name in estimates if name not in left]:
+        said.append(f"The data determine {listed(fixed)}.")
+    if left:
+        said.append(f"The data leave {listed(left)} open: very different values fit about as well.")
+        if freedom is None:
+            said.append(
+                "See `rigsense check` for what to measure, or lean on nominal values with --regularise."
+            )
+    if held := [name for name, estimate in estimates.items() if estimate.status == "held"]:
+        said.append(f"The fit held {listed(held)} at nominal. The other intervals take that as exact.")
+    elif freedom is not None:
+        said.append(
+            "The values and intervals lean on the nominal values, and hold only if those are near the truth."
+        )
+    return said
+
+
+def _cautions(
+    model: Model, estimates: dict[str, Estimate], residuals: list[Residuals], correlations: np.ndarray
+) -> list[str]:
+    said = []
+    worst = max(residuals, key=lambda each: each.ratio)
+    if worst.ratio > MISFIT:
+        said.append(
+            f"The model misses {worst.sensor} by {worst.ratio:.1f} times its stated noise. The intervals are "
+            "widened for that, but are only rough: the model, or the noise, is not quite right."
+        )
+    fitted = [unknown for unknown in model.unknowns if estimates[unknown.name].status == "fitted"]
+    pinned = [
+        unknown.name
+        for unknown in fitted
+        if min(abs(estimates[unknown.name].value - end) for end in unknown.range)
+        < 1e-4 * np.ptp(unknown.range)
+    ]
+    if pinned:
+        said.append(
+            f"The fit of {listed(pinned)} stopped at the end of its range. Widen the range and fit again."
+        )
+    sure = [j for j, unknown in enumerate(model.unknowns) if unknown in fitted]
+    twins = [(abs(correlations[i, j]), i, j) for i in sure for j in sure if i < j]
+    if twins and max(twins)[0] > 0.98:
+        first, second = (model.unknowns[j].name for j in max(twins)[1:])
+        said.append(
+            f"{first} and {second} are strongly correlated: an error in one goes with an error in the other."
+        )
+    span = max(np.ptp(each.times) for each in residuals)
+    drifting = [u.name for u in fitted if u.drift * span > estimates[u.name].high - estimates[u.name].low]
+    if drifting:
+        said.append(f"The rig file lets {listed(drifting)} drift. The fit gives one value for all the logs.")
+    return said

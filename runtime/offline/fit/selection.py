@@ -1,0 +1,64 @@
+"""Ranks the unknowns by orthogonalisation, and the three ways to fit fewer of them (Kravaris et al., 2013)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from rigsense.analysis.noise import UNIFORM
+from rigsense.offline.fit.problem import Problem
+from rigsense.offline.fit.solve import Freedom
+
+
+def range_priors(problem: Problem) -> np.ndarray:
+    """Rows to go under the Jacobian, which say that each state lies within its limits."""
+    spans = (problem.high - problem.low)[problem.shared :]
+    rows = np.eye(len(problem.low))[problem.shared :]
+    return rows[spans > 0] / (UNIFORM * spans[spans > 0, None] / 2)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The sensitivities to relative changes of the unknowns, that is, to changes of `sizes`.
+
+    `order` lists the unknowns from the best determined. The inverse of each of `lengths` is that pick's relative
+    deviation when fitted with those before it. `singular` and the rows of `directions` are the SVD's.
+    """
+
+    sizes: np.ndarray
+    order: np.ndarray
+    lengths: np.ndarray
+    singular: np.ndarray
+    directions: np.ndarray
+
+
+def rank(problem: Problem, parameters: np.ndarray) -> Ranking:
+    """Whatever the states and the channels' errors can explain is taken out first."""
+    count = problem.count
+    values, widths = np.abs(parameters[:count]), problem.scale[:count]
+    sizes = np.where(values > 1e-6 * widths, values, widths / 2)
+    jacobian = np.vstack(
+        [problem.evaluate(parameters)[1], range_priors(problem), np.zeros((count, len(parameters)))]
+    )
+    others = np.linalg.qr(jacobian @ Freedom.whole(problem).basis(problem)[:, count:])[0]
+    scaled = jacobian[:, :count] * sizes
+    scaled = np.linalg.qr(scaled - others @ (others.T @ scaled), mode="r")
+    triangle, order = qr(scaled, mode="r", pivoting=True)
+    _, singular, directions = np.linalg.svd(scaled)
+    return Ranking(sizes, order, np.abs(np.diag(triangle)), singular, directions)
+
+
+def restrain(kind: str, ranking: Ranking, centre: np.ndarray, spread: float, keep: int | None) -> Freedom:
+    """`kind` is ridge, svd or subset.
+
+    `spread` is the relative deviation that is believed beforehand: ridge's alpha is its inverse square.
+    The other two `keep` so many directions or unknowns; by default, those that the data fix better than that.
+    """
+    sizes = np.diag(ranking.sizes)
+    if kind == "ridge":
+        return Freedom(centre, sizes, 1 / (spread * ranking.sizes))
+    strengths = ranking.singular if kind == "svd" else ranking.lengths
+    keep = int((strengths * spread > 1).sum()) if keep is None else keep
+    return Freedom(
+        centre, sizes @ ranking.directions[:keep].T if kind == "svd" else sizes[:, ranking.order[:keep]]
+    )

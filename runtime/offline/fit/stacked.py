@@ -1,0 +1,131 @@
+"""The fit to steady points: a copy of the states for each, and one set of unknowns (Collins et al., 2005)."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rigsense.analysis.noise import UNIFORM
+from rigsense.analysis.steady import Space, slopes_at
+from rigsense.offline.fit.problem import Problem, Trace
+from rigsense.offline.fit.records import Samples
+from rigsense.offline.fit.stretches import Stretch
+
+_SOFT, _FIRM = 1e3, 1e-4
+
+
+class Stacked(Problem):
+    """Each point has a residual for each sensor, and one for each rate, which should be zero.
+
+    A rate's deviation is what its `disturbance` and the inputs' scatter allow, and a little slack. The states
+    are no parameters: each point's are solved for, given the unknowns (variable projection). Fitted with the
+    unknowns, they make a narrow curved valley, along which least squares only crawls.
+    """
+
+    eases_first = True
+
+    def __init__(self, space: Space, points: Sequence[Stretch], count: int) -> None:
+        super().__init__(space, count, [])
+        model = space.equations.model
+        self.points = points
+        shape = (len(points), len(model.inputs))
+        self.inputs = np.array([[mean.value for mean in p.inputs.values()] for p in points]).reshape(shape)
+        self._doubts = np.array([[mean.deviation for mean in p.inputs.values()] for p in points]).reshape(
+            shape
+        )
+        self.readings, self.deviations = np.full((2, len(points), len(model.sensors)), np.nan)
+        self.traces = []
+        times = np.array([(point.start + point.end) / 2 for point in points])
+        for j, sensor in enumerate(model.sensors):
+            read = np.flatnonzero([sensor.name in point.sensors for point in points])
+            self.readings[read, j] = [points[i].sensors[sensor.name].value for i in read]
+            self.deviations[read, j] = [points[i].sensors[sensor.name].deviation for i in read]
+            if len(read):
+                samples = Samples(times, self.readings[:, j], self.deviations[:, j])[read]
+                self.traces.append(
+                    Trace("", sensor.name, samples, read * (len(model.sensors) + len(model.states)) + j)
+                )
+        self._slack = self._leeway = np.ones((len(points), len(model.states)))
+        self._give = _FIRM
+        self.states = np.zeros_like(
+            self._slack
+        )  # those of the best fit so far, from which the next are sought
+        self._best = np.inf
+
+    def variables(self, unknowns: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The model's variables at each point."""
+        return np.hstack([states, np.tile(unknowns, (len(states), 1)), self.inputs])
+
+    def reading_misfit(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals of each point's readings, and their slopes by its variables."""
+        values, slopes = self.space.equations.sensors.linearise(z)
+        weights = np.nan_to_num(1 / self.deviations)
+        return (values - np.nan_to_num(self.readings)) * weights, slopes * weights[:, :, None]
+
+    def _linearised(self, unknowns: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z = self.variables(unknowns, states)
+        misses, slopes = self.reading_misfit(z)
+        rates, rate_slopes = self.space.equations.rates.linearise(z)
+        deviations = np.hypot(self._give * self._slack, self._leeway)
+        slopes = np.hstack([slopes, rate_slopes / deviations[:, :, None]])
+        return np.hstack([misses, rates / deviations]), np.nan_to_num(slopes, posinf=0, neginf=0)
+
+    def _misfit(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        equations, own = self.space.equations, self.space.equations.states
+        low, high, width = self.space.low[own], self.space.high[own], self.space.width[own]
+        states = self.states
+        for _ in range(25):
+            residuals, slopes = self._linearised(parameters, states)
+            inverse = width[:, None] * np.linalg.pinv(slopes[:, :, own] * width, 1e-14)
+            step = -(inverse @ np.nan_to_num(residuals, posinf=0, neginf=0)[:, :, None])[:, :, 0]
+            step *= 0.2 / np.abs(step / width).max(axis=1, keepdims=True, initial=0.2)
+            step = np.clip(step, 0.9 * (low - states), 0.9 * (high - states))
+            states = states + step
+            if (np.abs(step) < 1e-9 * width).all():
+                break
+        residuals, slopes = self._linearised(parameters, states)
+        if (cost := float(np.sum(residuals**2))) < self._best:
+            self._best, self.states = cost, states
+        left, singular, _ = np.linalg.svd(slopes[:, :, own] * width, full_matrices=False)
+        left = left * (singular > 1e-14 * singular[:, :1])[:, None]
+        jacobian = slopes[:, :, equations.unknowns]
+        jacobian = jacobian - left @ (left.mT @ jacobian)
+        return residuals.ravel(), jacobian.reshape(residuals.size, self.shared)
+
+    def forget(self) -> None:
+        super().forget()
+        self._best = np.inf
+
+    def start(self, z: np.ndarray) -> np.ndarray:
+        """Starts at the readings, not at the guess's own steady states, which may be on another branch."""
+        equations, own = self.space.equations, self.space.equations.states
+        unknowns, limits = z[equations.unknowns], (self.space.low[own], self.space.high[own])
+        guesses = self.variables(unknowns, np.tile(z[own], (len(self.points), 1)))
+        self.states = np.array(
+            [self.matched(*pair, *limits) for pair in zip(guesses, self.readings, strict=True)]
+        )
+        self.weigh(unknowns)
+        self._give = _SOFT
+        self.evaluate(unknowns)  # balances the hidden states, while the others stay at their readings
+        self._give = _FIRM
+        self.forget()
+        return unknowns
+
+    def weigh(self, parameters: np.ndarray) -> None:
+        """Sets each rate's slack to the change that an error as small as the best sensor's would make in it."""
+        equations, width = self.space.equations, self.space.width
+        z = self.variables(parameters, self.states)
+        rates, readings = (np.abs(slopes_at(part, z)) for part in (equations.rates, equations.sensors))
+        finest = np.nanmin(self.deviations / np.maximum(readings @ width, 1e-100))
+        self._slack = np.maximum(min(finest, 0.01) * (rates @ width), 1e-100)
+        disturbances = UNIFORM * np.array([state.disturbance for state in equations.model.states])
+        through_inputs = np.linalg.norm(rates[:, :, equations.inputs] * self._doubts[:, None], axis=2)
+        self._leeway = np.hypot(disturbances, through_inputs)
+        self.forget()
+
+    def stages(self) -> Iterator[None]:
+        """Holds the states to the readings first, and to the model ever more firmly."""
+        for give in (_SOFT, 1.0, _FIRM):
+            self._give = give
+            self.forget()
+            if give > _FIRM:
+                yield
