@@ -14,7 +14,7 @@ Command = Callable[..., None]
 
 
 def _flag(name: str, flag: str, metavar: str | None, text: str, kind: Any = str | None) -> inspect.Parameter:
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the log")
+    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
     default = False if kind is bool else None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
@@ -26,6 +26,11 @@ _RIG_FLAGS = (
     _flag("calibrated", "--calibrated", None, "The log is in physical units already.", bool),
     _flag("allow_gaps", "--allow-gaps", None, "Step through gaps of millions of steps.", bool),
 )
+_TABLE_FLAGS = (
+    _flag("decimal", "--decimal", "MARK", "The decimal mark: point or comma."),
+    _flag("separator", "--separator", "CHARACTER", "What parts the cells: a character, tab or space."),
+    _flag("sheet", "--sheet", "NAME", "The sheet of a workbook."),
+)
 _FILE_FLAGS = (
     _flag("start", "--from", "TIME", "Start here: seconds into the log, '10 min', or a clock time."),
     _flag("until", "--until", "TIME", "Stop short of this time."),
@@ -34,10 +39,8 @@ _FILE_FLAGS = (
     _flag("period", "--period", "DURATION", "The rows' spacing, in place of a time column."),
     _flag("dates", "--dates", "ORDER", "day-first, month-first or year-first."),
     _flag("timezone", "--timezone", "ZONE", "The zone of its clock times: Europe/Berlin, UTC, -08:00."),
-    _flag("decimal", "--decimal", "MARK", "The decimal mark: point or comma."),
-    _flag("separator", "--separator", "CHARACTER", "What parts the cells: a character, tab or space."),
-    _flag("sheet", "--sheet", "NAME", "The sheet of a workbook."),
     _flag("sort", "--sort", None, "Put the rows in order of time.", bool),
+    *_TABLE_FLAGS,
 )
 
 
@@ -49,6 +52,11 @@ def with_log_options(command: Command) -> Command:
 def with_file_options(command: Command) -> Command:
     """As `with_log_options`, for a command that has no rig file."""
     return _with_flags(command, _FILE_FLAGS)
+
+
+def with_table_options(command: Command) -> Command:
+    """As `with_file_options`, for a table that has no time."""
+    return _with_flags(command, _TABLE_FLAGS)
 
 
 def _with_flags(command: Command, flags: tuple[inspect.Parameter, ...]) -> Command:

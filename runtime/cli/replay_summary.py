@@ -55,8 +55,8 @@ def _references(summary: Summary) -> None:
             continue
         unit = f" {score.unit}".rstrip()
         say(
-            f"\nThe reference {name} lay inside its bounds on {_share(score.inside)} of {score.readings:,} readings "
-            f"({_share(score.coverage)} allowing for its own errors). The median width was "
+            f"\nThe reference {name} lay inside its bounds on {_share(score.inside)} of {score.readings:,} "
+            f"readings ({_share(score.coverage)} allowing for its own errors). The median width was "
             f"{score.median_width:.3g}{unit}, and the estimate's rms error {score.rms_error:.3g}{unit}."
         )
 

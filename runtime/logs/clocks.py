@@ -158,7 +158,7 @@ class Dated(Clock):
         if odd.any():
             row = int(odd.argmax())
             raise InputError(
-                f"line {batch.lines[row]}: the time zone of {quoted(text[row].as_py())} is unclear, or unlike "
-                "that of the other times. Give it, as in --timezone Europe/Berlin."
+                f"line {batch.lines[row]}: the time zone of {quoted(text[row].as_py())} is unclear, or "
+                "unlike that of the other times. Give it, as in --timezone Europe/Berlin."
             )
         return time, valid

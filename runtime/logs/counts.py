@@ -90,24 +90,24 @@ def _evident_unit(column: Column, values: np.ndarray) -> str:
             return "excel"
         if odd or re.search(r"(?i)stamp", column.name):
             raise InputError(
-                f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a spreadsheet's "
-                "date. Give --time-unit s or --time-unit excel."
+                f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a "
+                "spreadsheet's date. Give --time-unit s or --time-unit excel."
             )
     if odd and 0.05 < values[0] <= values.max() < 1 and spacing < values[0] / 100:
         raise InputError(
-            f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a fraction of the "
-            "day. Give --time-unit s or --time-unit d."
+            f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a fraction of "
+            "the day. Give --time-unit s or --time-unit d."
         )
     if re.fullmatch(r"(?i)date|datum|fecha", column.name) and not 9e8 < middle < 4.2e9:
         raise InputError(
-            f"the date {values[0]:.12g} in column {quoted(column.header)} has no form that is known. Write dates "
-            "like 2024-01-31, or name another column with --time."
+            f"the date {values[0]:.12g} in column {quoted(column.header)} has no form that is known. Write "
+            "dates like 2024-01-31, or name another column with --time."
         )
     return "s"
 
 
 def _rounding(values: np.ndarray, digits: pa.Array, unit: int) -> tuple[int, float]:
-    """0.0333 min is 2 s: the coarsest grid that every time lies on, within its last digit, and that leeway."""
+    """0.0333 min is 2 s: the coarsest grid that all times lie on but for rounding, and that leeway."""
     decimals = pc.struct_field(pc.extract_regex(digits, r"\.(?P<decimals>\d+)$"), "decimals")
     places = pc.max(pc.utf8_length(decimals)).as_py() or 0
     time = values * unit

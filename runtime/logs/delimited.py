@@ -23,7 +23,8 @@ _TOA5_LIMITS = (7999.0, 6999.0)
 
 def open_delimited(file: TextFile, separator: str | None, notes: Notes) -> Grid:
     head = next(file.chunks(), Chunk(1, "", False)).text.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
-    if not any(line.strip() for line in head):
+    filled = [line for line in head if line.strip()]
+    if not filled:
         raise InputError("is empty.")
     parting = _given(separator) if separator else _find_separator(head)
     cells, lines = split(Chunk(1, "\n".join(head), False), parting)
@@ -33,8 +34,9 @@ def open_delimited(file: TextFile, separator: str | None, notes: Notes) -> Grid:
     layout = find_layout(rows)
     if layout is None:
         raise InputError(
-            f"has no rows of numbers. It begins {quoted(next(line for line in head if line.strip()))}. "
-            "If its cells are parted by an unusual character, give it with --separator."
+            f"has no rows of numbers. It begins {quoted(filled[0])}."
+            + " If its cells are parted by an unusual character, give it with --separator."
+            * (len(filled) > 1)
         )
     if parting == SPACES:
         _check_spaced(layout)
@@ -111,8 +113,8 @@ def _check_spaced(layout: Layout) -> None:
         len(layout.headers) > layout.least and not re.search(r"(?i)note|comment|status", layout.headers[-1])
     ):
         raise InputError(
-            f"has {len(layout.headers)} words in its header but {layout.least} values in a row, all parted by "
-            "spaces. Take the spaces out of the names, or save it with commas or tabs."
+            f"has {len(layout.headers)} words in its header but {layout.least} values in a row, all parted "
+            "by spaces. Take the spaces out of the names, or save it with commas or tabs."
         )
 
 

@@ -81,8 +81,8 @@ def find_layout(rows: Sequence[Sequence[str]]) -> Layout | None:
     if shape.values[data, len(headers) :].any(axis=1).mean() > 0.5:
         raise InputError(
             f"has {len(headers)} names in its header, but rows of {widths[len(widths) // 2]} cells, such as "
-            f"{quoted(' | '.join(rows[data[0]]))}. Name every column. If commas are both the decimal mark and "
-            "the separator, save it with semicolons."
+            f"{quoted(' | '.join(rows[data[0]]))}. Name every column. If commas are both the decimal mark "
+            "and the separator, save it with semicolons."
         )
     below = next((i for i in range(header + 1, data[0]) if _is_unit_row(rows[i], shape.values[i])), None)
     units = [*(() if below is None else rows[below]), *[""] * len(headers)][: len(headers)]
@@ -109,10 +109,12 @@ def _best_header(rows: Sequence[Sequence[str]], shape: _Shape, start: int) -> in
     if candidates:
         return int(max(candidates, key=merit))
     above = next((i for i in reversed(range(start)) if any(rows[i])), None)
-    if above is not None and words[above] and words[above] + values[above] >= max(keys - 1, 1):
-        # Columns named by number, as in "time,450,600", or a first one with no name.
-        return above if any(map(names.speaks_of_time, rows[above])) or not rows[above][0] else None
-    return None
+    if above is None or not words[above] or len(rows[above]) < 2:
+        return None
+    # Columns named by number, as in "time,450,600"; a first one with no name; or too few names.
+    whole = words[above] + values[above] >= keys - 1
+    timed = any(map(names.speaks_of_time, rows[above]))
+    return above if (timed and (whole or not values[above])) or (whole and not rows[above][0]) else None
 
 
 def _is_unit_row(row: Sequence[str], values: np.ndarray) -> bool:

@@ -10,7 +10,8 @@ from rigsense.model.units import quoted
 
 _ATOM = (
     r"(?:[pnuμmcdhkMG]?(?:m|g|l|L|s|V|A|W|J|N|K|M|S|Hz|Pa|bar|mol|Ohm|ohm|Ω|Wh)|h|d|%|‰|[°º] ?[CFK]?|oC|C|F"
-    r"|(?i:deg(?:rees?)? ?[cfk]?|celsius|fahrenheit|kelvin|sec|seconds?|min|minutes?|hr|hours?|days?|rpm|pp[mbt]"
+    r"|(?i:deg(?:rees?)? ?[cfk]?|celsius|fahrenheit|kelvin|sec|seconds?|min|minutes?|hr|hours?|days?"
+    r"|rpm|pp[mbt]"
     r"|psi[ag]?|atm|torr|mmhg|lpm|slpm|sccm|gpm|ntu|psu|ph|ft|lb|gal|volts?|amps?|watts?|newtons?|meters?"
     r"|metres?|liters?|litres?|counts?|percent|ml|kpa))(?:\^?-?\d)?"
 )
@@ -19,7 +20,7 @@ _UNIT_ROW_WORD = re.compile(r"(?i)-+|TS|RN|raw|units?|a\.?u\.?|[ymdhs]{2,4}([-/.
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])")
 _TIME_WORDS = re.compile(
     r"(?i)time(?!r)|date|stamp|epoch|elapsed|zeit|datum|temps\b|heure|tiempo|fecha|\bhora|\btempo\b|tijd|\btid\b"
-    r"|czas|day.fraction|x_value|时间|時間|время"
+    r"|^tout$|czas|day.fraction|x_value|时间|時間|время"
 )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +19,7 @@ MISSING = r'(?i:[+-]?nan|n/?a|#n/a|n\.a\.|<na>|nat|null|none|nil|missing|-+|\.|\
 _SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
 _ON, _OFF = "(?i:true|on)", "(?i:false|off)"
-_DOUBTFUL = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+DOUBTFUL = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_UNIT = re.compile(r"[+-]?[\d.,]*\d(?:[eE][+-]?\d+)? ?([^\d\s.,].{0,15})")
 
 
@@ -35,10 +35,15 @@ def unit_beside(cell: str) -> str:
     return found[1] if found and is_unit(found[1]) else ""
 
 
-def usual_mark(columns: Iterable[pa.Array]) -> str | None:
-    """The decimal mark, if these cells show one and no other."""
-    marks = {_own_mark(cells) for cells in columns if pa.types.is_string(cells.type)} - {None}
-    return marks.pop() if len(marks) == 1 else None
+def marks_shown(columns: Iterable[pa.Array]) -> set[str]:
+    """The decimal marks that these columns show. One that runs 998, 999, 1.000 leaves both open."""
+    marks: set[str] = set()
+    for cells in (cells for cells in columns if pa.types.is_string(cells.type)):
+        if mark := _own_mark(cells):
+            marks.add(mark)
+        elif matches(cells, DOUBTFUL).any() and len(cells.filter(matches(cells, r"\d{3}")).unique()) > 1:
+            marks.update(".,")
+    return marks
 
 
 def _own_mark(text: pa.Array) -> str | None:
@@ -50,14 +55,14 @@ def _own_mark(text: pa.Array) -> str | None:
 class Numbers:
     """Reads one column from the top down, and learns its ways as it goes.
 
-    `usual` is the decimal mark of the rest of the file. `stated` says that it is not just inferred.
+    `marks` are the decimal marks that the file shows. `stated` says that the user or the format gives one.
     """
 
-    def __init__(self, column: Column, usual: str | None, stated: bool) -> None:
+    def __init__(self, column: Column, marks: Set[str], stated: bool) -> None:
         self.header, self.unit = column.header, column.unit
         self.mark: str | None = None
-        self._usual, self._stated = usual, stated
-        self._groups = stated
+        self._marks, self._stated = marks, stated
+        self._groups = False
 
     def read(self, cells: pa.Array, lines: np.ndarray) -> np.ndarray:
         """Floats: NaN where there is no reading, and UNREADABLE where there is something else."""
@@ -75,7 +80,7 @@ class Numbers:
     def _read_plain(self, cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
         if self.mark == "," and not pc.any(pc.match_substring(cells, ".")).as_py():
             cells = pc.replace_substring(cells, ",", ".")
-        elif (self.mark or self._usual) == ",":
+        elif "," in (self.mark or self._marks):
             raise pa.ArrowInvalid
         values = _floats(cells)
         if self.mark is None and (values != np.rint(values))[np.isfinite(values)].any():
@@ -85,7 +90,7 @@ class Numbers:
     def _read_varied(self, cells: pa.Array, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
         present = mask(cells.is_valid()) & ~matches(cells, MISSING)
         text = pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
-        text = self._without_unit(text, present)
+        text = pc.replace_substring_regex(self._without_unit(text, present), r"^([\d.,]+)-$", r"-\1")
         text = pc.if_else(matches(text, _ON), "1", pc.if_else(matches(text, _OFF), "0", text))
         mark = self._settle_mark(text, lines)
         text = pc.if_else(matches(text, number_pattern(mark)), text, None)
@@ -110,18 +115,21 @@ class Numbers:
     def _settle_mark(self, text: pa.Array, lines: np.ndarray) -> str:
         """A cell such as 1,234 can be read two ways, so something else must say which."""
         self.mark = self.mark or _own_mark(text)
-        mark = self.mark or self._usual or "."
+        mark = self.mark or min(self._marks, default=".")
         other = mask(pc.match_substring(text, _OTHER[mark]))
-        if other.any() and not self._groups:
-            doubtful = other & matches(text, _DOUBTFUL)
-            self._groups = bool((other & ~doubtful & matches(text, number_pattern(mark))).any())
-            if doubtful.any() and not self._groups:
-                row = int(doubtful.argmax())
-                cell = text[row].as_py()
-                raise InputError(
-                    f"line {lines[row]}: {quoted(cell)} in column {quoted(self.header)} could have a decimal "
-                    "mark or a thousands separator. Give the decimal mark: --decimal point or --decimal comma."
-                )
+        doubtful = matches(text, DOUBTFUL)
+        self._groups |= (self._stated and mark in self._marks) or bool(
+            (other & ~doubtful & matches(text, number_pattern(mark))).any()
+        )
+        if self.mark or len(self._marks) < 2:
+            doubtful &= other & (not self._groups)
+        if doubtful.any():
+            row = int(doubtful.argmax())
+            raise InputError(
+                f"line {lines[row]}: {quoted(text[row].as_py())} in column {quoted(self.header)} could have "
+                "a decimal mark or a thousands separator. Give the decimal mark: --decimal point or "
+                "--decimal comma."
+            )
         return mark
 
 

@@ -49,8 +49,8 @@ class Strays:
         if self._local and before - after <= HOUR and _clocks_may_change(after):
             return f"{text} At {clock_text(after)} that looks like the end of daylight saving. {_ZONE_MEND}."
         return (
-            f"{text} If the rows are merely out of order, give --sort. If the logger's clock was reset, or a new "
-            "run starts there, split the file."
+            f"{text} If the rows are merely out of order, give --sort. If the logger's clock was reset, or "
+            "a new run starts there, split the file."
         )
 
 
@@ -108,9 +108,11 @@ class Timeline(Spacing):
 
         longest = self.gaps + gaps(np.argsort(steps)[-_GAPS_KEPT:])
         self.gaps = sorted(longest, key=lambda gap: gap.start - gap.end)[:_GAPS_KEPT]
-        self._hours += [
-            g for g in gaps(np.flatnonzero((steps > HOUR) & (steps <= 2 * HOUR))) if _clocks_may_change(g.end)
-        ]
+        skips, repeats = (
+            (steps > HOUR) & (steps <= 2 * HOUR),
+            (steps == 0) & (time % HOUR == 0) & (time > self.first),
+        )
+        self._hours += [gap for gap in gaps(np.flatnonzero(skips | repeats)) if _clocks_may_change(gap.end)]
 
     def cautions(self, line_word: str) -> list[str]:
         found = [f"{self.repeats:,} of its rows repeat the time of the row before."] if self.repeats else []
@@ -121,12 +123,12 @@ class Timeline(Spacing):
             )
         return found
 
-    def check_lost_hour(self) -> None:
-        """Raises if times with no zone skip just the hour that clocks skip in spring."""
+    def check_daylight_saving(self) -> None:
+        """Raises if times with no zone skip just the hour that clocks skip, or hourly ones repeat it."""
         usual = self.usual or 0
-        for gap in self._hours:
-            if usual <= HOUR and abs(gap.end - gap.start - HOUR - usual) < usual:
+        for start, end, line in self._hours:
+            if usual == HOUR if start == end else usual <= HOUR and abs(end - start - HOUR - usual) < usual:
                 raise InputError(
-                    f"line {gap.line}: the time jumps by an hour to {clock_text(gap.end)}, which looks like the "
-                    f"start of daylight saving. {_ZONE_MEND}, or --timezone UTC if the gap is real."
+                    f"line {line}: the time is an hour out at {clock_text(end)}, which looks like daylight "
+                    f"saving. {_ZONE_MEND}, or --timezone UTC if the times are right."
                 )

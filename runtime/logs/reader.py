@@ -105,8 +105,9 @@ class Log(Sheet):
                 yield time[keep], Batch(batch.lines, [batch.cells[c.index] for c in columns]).take(keep)
         if untimed > max(5, timed / 5) or not timed:
             raise InputError(
-                f"{complaint or 'its first row'} has no time that could be read, nor have {max(untimed - 1, 0):,} "
-                "more rows. Check --time and --dates, or give the rows' spacing with --period."
+                f"{complaint or 'its first row'} has no time that could be read, nor have "
+                f"{max(untimed - 1, 0):,} more rows. Check --time and --dates, or give the rows' spacing "
+                "with --period."
             )
 
 
@@ -155,7 +156,7 @@ class Table:
         strays.finish()
         self._strays |= strays.found
         if self.log.clock.kind == "local" and not strays.found:
-            self.timeline.check_lost_hour()
+            self.timeline.check_daylight_saving()
         self.notes.cautions += self.timeline.cautions(self.notes.line_word)
         if limited := [content.column for content in self.contents if self._at_limit(content)]:
             self.notes.cautions.append(

@@ -16,7 +16,7 @@ from rigsense.logs.hints import Hints
 from rigsense.logs.labview import open_labview
 from rigsense.logs.matlab import open_matlab
 from rigsense.logs.notes import Notes
-from rigsense.logs.numbers import Numbers, usual_mark
+from rigsense.logs.numbers import Numbers, marks_shown
 from rigsense.logs.parquet import open_parquet
 from rigsense.logs.text import TextFile
 from rigsense.logs.workbook import open_workbook
@@ -51,12 +51,12 @@ class Sheet:
         described = map(names.describe, range(len(first.cells)), self.grid.headers, self.grid.units)
         self.columns = list(described)
         self._stated = _MARKS.get(hints.decimal or "") or self.grid.decimal
-        self._mark = self._stated or usual_mark(self.sample.cells)
-        if self._mark == ",":
+        self._marks = {self._stated} if self._stated else marks_shown(self.sample.cells)
+        if "," in self._marks:
             self.notes.detected.append("decimal commas")
 
     def reader(self, column: names.Column) -> Numbers:
-        return Numbers(column, self._mark, self._stated is not None)
+        return Numbers(column, self._marks, self._stated is not None)
 
     def sampled(self, column: names.Column) -> np.ndarray:
         """The numbers in a column's first rows."""
@@ -66,7 +66,7 @@ class Sheet:
 
     @contextmanager
     def naming(self) -> Iterator[None]:
-        """Puts the file's name before messages, which begin with a verb, a line, or a sentence of their own."""
+        """Puts the file's name before a message that begins with a verb, a line, or a whole sentence."""
         try:
             yield
         except InputError as error:

@@ -34,7 +34,7 @@ codecs.register_error("rigsense-latin", _as_latin)
 
 
 class Chunk(NamedTuple):
-    """Whole lines, joined by newlines, from line number `first`. `unended`: the file stops within the last."""
+    """Lines joined by newlines, from line number `first`. If `unended`, the last has no line end."""
 
     first: int
     text: str

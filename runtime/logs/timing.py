@@ -97,7 +97,7 @@ def _count_columns(sheet: Sheet) -> list[Column]:
         steps = np.diff(sheet.sampled(column))
         if name == "T" and not time_unit(column.unit) and (column.index or column.unit or not _even(steps)):
             continue  # a temperature
-        moves = max((steps > 0).sum(), (steps < 0).sum()) >= max(0.7 * np.count_nonzero(steps), 1)
+        moves = max((steps > 0).sum(), (steps < 0).sum()) >= max(int(0.7 * np.count_nonzero(steps)), 1)
         if names.key(name) == "time" or (moves and re.fullmatch(_PLAIN_NAME, names.key(name))):
             plain.append(column)
         elif moves or not len(steps):
@@ -128,8 +128,9 @@ def _counted(sheet: Sheet, column: Column, hints: Hints) -> Counted:
     if not np.isfinite(sample[0]).any():
         example = next(iter(text.drop_null().to_pylist()), "")
         raise InputError(
-            f"has no time that could be read in column {quoted(column.header)}, which begins {quoted(example)}. "
-            "Write seconds, or dates like 2024-01-31 14:05:00; or use --time or --period."
+            f"has no time that could be read in column {quoted(column.header)}, which begins "
+            f"{quoted(example)}. Write seconds, or dates like 2024-01-31 14:05:00; or use --time or "
+            "--period."
         )
     zone = named_zone(hints.timezone) if hints.timezone else zone_in(f"{column.header} {column.unit}")
     return counted_clock(column, numbers, sample, hints.time_unit, zone)

@@ -1,5 +1,6 @@
 """Excel workbooks. A sheet has at most a million rows, so it is read once and kept."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Generator, Iterator
@@ -16,6 +17,7 @@ from rigsense.logs import names
 from rigsense.logs.grid import BATCH_ROWS, SAMPLE_ROWS, Batch, Grid
 from rigsense.logs.layout import Layout, find_layout, note_preamble, to_batch
 from rigsense.logs.notes import Notes
+from rigsense.logs.numbers import DOUBTFUL
 from rigsense.model.units import quoted
 
 _LARGEST_UNPACKED = 2 * 10**9
@@ -46,7 +48,7 @@ def open_workbook(path: Path, wanted: str | None, notes: Notes) -> Grid:
         for i, batch in enumerate(kept):
             yield to_batch(layout, batch, layout.start + 1 + i * BATCH_ROWS + np.arange(len(batch)), notes)
 
-    return Grid(layout.headers, layout.units, batches, decimal=".")
+    return Grid(layout.headers, layout.units, batches)
 
 
 def _choose(book: Any, wanted: str | None) -> tuple[Any, list[list[str]], Layout]:
@@ -91,4 +93,6 @@ def _text(value: object) -> str:
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{micro:06}"
     if isinstance(value, datetime | time):
         return value.isoformat().replace("T", " ")
+    if isinstance(value, float) and re.fullmatch(DOUBTFUL, str(value)):
+        return f"{value}0"  # unlike a cell of text, it cannot have a thousands separator
     return "" if value is None else str(value).strip()

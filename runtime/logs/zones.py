@@ -15,7 +15,8 @@ DAY = 24 * HOUR
 # Only abbreviations with one meaning: CST, BST and IST each have several.
 _HOURS = {
     "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2,
-    "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9, "AEST": 10, "AEDT": 11,
+    "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9,
+    "AEST": 10, "AEDT": 11,
 }  # fmt: skip
 ZONE = r"(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?|[Zz]|[A-Z]{3,4}"
 _QUARTER = HOUR // 4  # clocks change only on a quarter of an hour
@@ -56,7 +57,7 @@ def zone_in(header: str) -> tzinfo | None:
 
 
 class LocalTime:
-    """Takes a zone's clock times to UTC, in the log's order: that tells the two passes of a repeated hour apart."""
+    """Takes a zone's clock times to UTC. The log's order tells the two passes of a repeated hour apart."""
 
     def __init__(self, zone: tzinfo) -> None:
         self.zone = zone
@@ -70,8 +71,9 @@ class LocalTime:
         if (before < after).any():
             row = int((before < after).argmax())
             raise InputError(
-                f"line {lines[row]}: clocks in {self.zone} skipped {clock_text(int(local[row]))} for daylight "
-                "saving. If the logger's clock does not change, give its fixed offset, as in --timezone +01:00."
+                f"line {lines[row]}: clocks in {self.zone} skipped {clock_text(int(local[row]))} for "
+                "daylight saving. If the logger's clock does not change, give its fixed offset, as in "
+                "--timezone +01:00."
             )
         offset = before.copy()
         for row in np.flatnonzero(before > after).tolist():

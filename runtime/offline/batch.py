@@ -28,8 +28,8 @@ def result_paths(given: str | None, logs: Sequence[Path], suffix: str) -> Sequen
             return [path]
         else:
             raise InputError(
-                f"{len(logs)} logs cannot all go to {given}. Name a folder, or put {MARK} where each log's name "
-                f"should stand, as in '{path.with_stem(f'{path.stem}-{MARK}')}'."
+                f"{len(logs)} logs cannot all go to {given}. Name a folder, or put {MARK} where each log's "
+                f"name should stand, as in '{path.with_stem(f'{path.stem}-{MARK}')}'."
             )
     stems = Counter(log.stem.casefold() for log in logs)
     names = [

@@ -13,6 +13,7 @@ from rigsense.engine.messages import Command
 from rigsense.engine.readings import RAW, Quality, between, joined
 from rigsense.logs.notes import Notes
 from rigsense.logs.reader import Content, Log
+from rigsense.model.units import quoted
 from rigsense.offline.feed import BLOCK_STEPS
 from rigsense.offline.options import LogOptions
 from rigsense.offline.runs import Run, is_recording
@@ -83,6 +84,10 @@ class _LogTable:
         self.units = {name: unit for i, name in self._names.items() if (unit := table.contents[i].unit)}
         for content in filter(_is_text, table.contents):
             self.notes.unread.pop(content.column.header, None)
+            if content.numbers:
+                self.notes.cautions.append(
+                    f"Column {quoted(content.column.header)} is mostly words, and is kept as text."
+                )
 
     def __iter__(self) -> Iterator[tuple[pa.Table, float]]:
         extent = self._extent
@@ -138,8 +143,8 @@ class _RunTable:
             yield self._table(readings, origin), (end - span.start) / len(span)
         if furthest:
             self.notes.cautions.append(
-                f"Each row has its step's time, and its readings were taken within {furthest / 1e9:.3g} s of that. "
-                "For exact bounds, replay the recording itself."
+                f"Each row has its step's time, and its readings were taken within {furthest / 1e9:.3g} s "
+                "of that. For exact bounds, replay the recording itself."
             )
 
     def _blocks(self) -> Iterator[tuple[int, int, np.ndarray, int]]:

@@ -29,8 +29,8 @@ LONG_GAP_STEPS, LONG_LOG_STEPS = 10**6, 10**8
 class _Stream:
     """Makes RAW readings of one column's values.
 
-    `codes` stand for no value, and so are not converted. Each time is unsure by `blur`. If it `holds`, a value
-    from before step 0 still counts. If it is a `dial`, a value that is repeated on every row is one entry.
+    `codes` stand for no value, and so are not converted. Each time is unsure by `blur`. If it `holds`,
+    a value from before step 0 still counts. For a `dial`, a value repeated on every row is one entry.
     """
 
     channel: int
@@ -149,8 +149,8 @@ class Feed:
             if inside > max(LONG_GAP_STEPS * step_ns, length / 2):
                 raise InputError(
                     f"{table.log.path}, {table.notes.line_word} {gap.line}: the time jumps by "
-                    f"{(gap.end - gap.start) / SECOND:,.0f} s, a gap of {inside // step_ns:,} steps. Mend that time, "
-                    "pick one side with --until or --from, or step through it with --allow-gaps."
+                    f"{(gap.end - gap.start) / SECOND:,.0f} s, a gap of {inside // step_ns:,} steps. Mend "
+                    "that time, pick one side with --until or --from, or step through it with --allow-gaps."
                 )
         if self.steps > max(LONG_LOG_STEPS, 1000 * table.timeline.rows):
             raise InputError(
@@ -169,8 +169,8 @@ class Feed:
                 f"{self.table.log.path} has the same time on every row. Give their spacing with --period."
             )
         self.table.notes.cautions.append(
-            f"Its times are coarser than its rows, so each reading is only known to within {resolution / 1e9:g} s. "
-            "If the rows are evenly spaced, --period gives narrower bounds."
+            "Its times are coarser than its rows, so each reading is only known to within "
+            f"{resolution / 1e9:g} s. If the rows are evenly spaced, --period gives narrower bounds."
         )
         return resolution
 

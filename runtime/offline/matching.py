@@ -38,9 +38,9 @@ def match_columns(rig: Rig, log: Log, chosen: Mapping[str, str]) -> dict[int, Co
     if missing:
         first = rig.channels[missing[0]].name
         raise InputError(
-            f"{log.path} has no column for {', '.join(quoted(wanted[index]) for index in missing)}. Beside its "
-            f"time it has {names.listing(log.others) or 'none'}. Say which it is with --column {first}=HEADER, "
-            f"or go without it with --column {first}={NO_COLUMN}."
+            f"{log.path} has no column for {', '.join(quoted(wanted[index]) for index in missing)}. Beside "
+            f"its time it has {names.listing(log.others) or 'none'}. Say which it is with --column "
+            f"{first}=HEADER, or go without it with --column {first}={NO_COLUMN}."
         )
     return found
 
@@ -59,9 +59,9 @@ def unit_conversion(channel: Channel, stated: str, calibrated: bool) -> tuple[Li
     target = parse_unit(channel.unit)
     source = _read_unit(stated, target)
     alike = source is not None and source.dimension.matches(target.dimension)
-    said = f"The log gives {channel.name} in {quoted(stated)}"
+    said = f"The file gives {channel.name} in {quoted(stated)}"
     if channel.calibration and not calibrated:
-        doubt = f"{said}, yet its numbers are taken as raw and calibrated. If they are physical, give --calibrated."
+        doubt = f"{said}, yet its numbers are taken as raw. If they are physical, give --calibrated."
         return Line(), doubt if alike and target.dimension else ""
     if source is None or not alike:
         return Line(), f"{said}, which cannot be converted. Its numbers are taken to be in {channel.unit}."

@@ -34,8 +34,8 @@ class Run:
     def __init__(self, paths: Sequence[Path], options: LogOptions, step_ns: int | None = None) -> None:
         if replace(options, start=None, until=None, timezone=None) != LogOptions():
             raise InputError(
-                f"{paths[0]} is a recording, which knows its own channels and times. Of the flags for reading a "
-                "log it takes only --from, --until and --timezone."
+                f"{paths[0]} is a recording, which knows its own channels and times. Of the flags for "
+                "reading a log it takes only --from, --until and --timezone."
             )
         recording = self.recording = Recording(paths)
         step_ns = step_ns or recording.step_ns

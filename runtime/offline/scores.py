@@ -80,7 +80,7 @@ class Scorer:
         return bounds
 
     def _measured(self, block: Block, steps: np.ndarray) -> np.ndarray:
-        """What the sensor measures: a published quantity, or else its extremes over the corners of the bounds."""
+        """What the sensor measures: a published quantity, or else its extremes at the bounds' corners."""
         estimates, measures = block.estimates[steps - block.first], self._sensor.measures
         columns = {quantity.name: estimates[:, i] for i, quantity in enumerate(self._model.quantities)}
         for quantity in self._model.quantities:

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -76,7 +76,7 @@ def replay(
             for result in spread(attempt, work, jobs):
                 results.append(result)
                 done(len(results) / len(work))
-    records = []
+    records: list[dict[str, Any]] = []
     for job, result in zip(work, results, strict=True):
         if isinstance(result, str):
             records.append({"logs": job.logs, "error": result})

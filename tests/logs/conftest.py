@@ -1,0 +1,1 @@
+from tests.logs.helpers import command, saved  # noqa: F401

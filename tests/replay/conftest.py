@@ -1,0 +1,1 @@
+from tests.logs.helpers import command  # noqa: F401
