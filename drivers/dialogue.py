@@ -58,6 +58,9 @@ class _Question:
 
 
 class DialogueTalk(Talk):
+    # The rest of a line that was under way at the opening must not pass for the first reply.
+    settle = END_OF_REPLY
+
     def __init__(self, device: Device, jobs: list[Job]) -> None:
         super().__init__(device, jobs)
         self._lines = Lines(device.terminator)

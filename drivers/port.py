@@ -6,7 +6,7 @@ from time import monotonic_ns
 
 from rigsense.drivers.dialogue import DialogueTalk
 from rigsense.drivers.feed import Job, crashed
-from rigsense.drivers.link import Link, LinkError, open_link
+from rigsense.drivers.link import CHUNK, Link, LinkError, open_link
 from rigsense.drivers.modbus import ModbusTalk
 from rigsense.drivers.settings import MILLISECOND, SECOND, Device
 from rigsense.drivers.stream import StreamTalk
@@ -97,10 +97,10 @@ class Port:
         """Lets the instruments settle, and sends their set-up commands. Returns whether there were any."""
         self._newcomers = False
         jobs, sent = list(self.jobs), False
-        for device in (job.device for job in jobs):
-            while monotonic_ns() < link.opened + device.settle:
-                await link.wait(link.opened + device.settle)
-                link.buffer.clear()
+        settled = link.opened + max(self._talk.settle, *(job.device.settle for job in jobs), 0)
+        while monotonic_ns() < settled:
+            await link.wait(settled)
+            del link.buffer[:-CHUNK]
         for device in (job.device for job in jobs):
             if device.setup not in self._prepared:
                 self._prepared.add(device.setup)

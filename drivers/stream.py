@@ -37,6 +37,7 @@ class StreamTalk(Talk):
         self._backlog_since = self._backlog_until = 0
 
     def begin(self, link: Link) -> None:
+        link.buffer.clear()
         self._looked = self._heard = monotonic_ns()
         self._lines.torn, self._fresh_until = True, self._looked + self._timeout
         self._left, self._unfinished, self._paused = 0, False, False

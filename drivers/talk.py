@@ -13,6 +13,8 @@ LONGEST_BACK_OFF = 4 * SECOND
 class Talk:
     """A protocol's state on one line. It outlives each link, as an instrument's late replies do."""
 
+    settle = 0  # the time that the protocol needs after a link is opened
+
     def __init__(self, device: Device, jobs: list[Job]) -> None:
         self.jobs = jobs
         self.character_time = 0 if device.host else device.character_time

@@ -63,7 +63,7 @@ async def test_the_ezo_block_reads_its_stream(tmp_path):
         await until(lambda: far.heard)
         while not watch.values("conductivity"):
             far.send(b"*WA\r1413,706,0.70,1.000\r")
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.2)
         assert watch.values("conductivity")[0] == pytest.approx(1.413)
 
 

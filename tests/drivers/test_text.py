@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from rigsense.drivers import Quality, Source
+from rigsense.drivers import Quality, Source, port
+from rigsense.drivers.link import open_link
 from rigsense.drivers.text import LONGEST_LINE, Lines, Picker
 from rigsense.errors import InputError
 from rigsense.simulator.instruments_text import Layout
@@ -221,3 +222,18 @@ async def test_lines_that_piled_up_while_nobody_looked_are_not_fresh(tmp_path):
         time.sleep(0.2)  # noqa: ASYNC251
         await until(lambda: 1999 in watch.values("a"))
     assert all(reading.start <= sent for reading in watch.readings("a"))
+
+
+@needs_terminals
+async def test_the_end_of_a_line_from_before_the_opening_is_not_the_first_reply(tmp_path, monkeypatch):
+    async def open_in_mid_line(device):
+        link = await open_link(device)
+        far.later(0.01, b"85\r")
+        return link
+
+    monkeypatch.setattr(port, "open_link", open_in_mid_line)
+    async with (
+        Script(tmp_path / "tty", {b"R\r": lambda: far.later(0.03, b"2.85\r")}) as far,
+        watching(meter(far, request="R\r"), {"a": Source("meter")}) as watch,
+    ):
+        assert (await watch.next("a")).value == 2.85

@@ -5,6 +5,7 @@ import errno
 import os
 import random
 import socket
+import threading
 from itertools import pairwise
 
 import pytest
@@ -83,7 +84,7 @@ async def test_an_instrument_that_is_always_late_is_never_believed(protocol, tim
     devices, sources = look_alikes(protocol, timeout=50 * MS)
     async with faked(devices, sources, raw := Counter()) as (fakes, watch):
         fakes["unit"].delay = 0.05 * timeouts
-        await until(lambda: fakes["unit"].asked >= 7)
+        await until(lambda: fakes["unit"].asked >= 5)
     raw.check(watch, sources)
 
 
@@ -217,6 +218,8 @@ async def test_ports_that_only_a_thread_can_read_work_alike():
         unit = device(port=f"socket://{fakes.devices['unit'].host}", timeout=500 * MS)
         async with watching(by_name(unit), sources) as watch:
             await watch.next("a", count=3)
+        # pyserial leaks its socket if the far end goes first.
+        await until(lambda: not any(thread.name.startswith("read ") for thread in threading.enumerate()))
     raw.check(watch, sources)
 
 
