@@ -4,25 +4,26 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from rigsense.cli.output import note
 from rigsense.errors import InputError
+from rigsense.live.bench import running
 from rigsense.live.options import Options
+from rigsense.mqtt.loop import run_main
+from rigsense.mqtt.payloads import root
 from rigsense.rig import Rig, load
 
 MAX_LINES = 10_000
-LAST_LINES_WAIT = 2.0
+LAST_WAIT = 2.0
 
 
 def run_rigs(paths: Sequence[Path], options: Options, duration: float | None, http: str | None) -> bool:
     """Returns whether every rig ran to the end."""
     rigs = _load_all(paths)
-
-    from rigsense.mqtt.loop import run_main
-
     with _log() as say:
         return run_main(_run(rigs, replace(options, say=say), duration, http))
 
@@ -40,35 +41,42 @@ def _load_all(paths: Sequence[Path]) -> list[Rig]:
 
 
 async def _run(rigs: list[Rig], options: Options, duration: float | None, http: str | None) -> bool:
-    from rigsense.live.bench import running
-    from rigsense.mqtt.payloads import root
-
     say = options.say
-    if not options.drivers_only:
-        _warn(rigs, say)
     if http != "off":
         from rigsense.web.server import serving
-    async with AsyncExitStack() as stack:
-        bench = await stack.enter_async_context(running(rigs, options))
-        if http != "off":
-            say(f"The page is at {await stack.enter_async_context(serving(bench, http))}")
-        for name, live in bench.rigs.items():
-            doings = [f"a step every {live.rig.model.step:g} s"]
-            doings += [f"publishing on {root(live.rig)}/#"] if live.rig.mqtt else []
-            doings += [f"recording to {live.recording[-1]}"] if live.recording else []
-            say(f"{name}: running; {'; '.join(doings)}")
-        await bench.wait(duration)
+    with ExitStack() as afterwards:
+        async with running(rigs, options) as bench, AsyncExitStack() as stack:
+            if http != "off":
+                say(f"The page is at {await stack.enter_async_context(serving(bench, http))}")
+            for name, live in bench.rigs.items():
+                doings = [f"a step every {live.rig.model.step:g} s"]
+                doings += [f"topics under {root(live.rig)}/"] if live.rig.mqtt else []
+                doings += [f"recording to {live.recording[-1]}"] if live.recording else []
+                say(f"{name}: Running, with {', '.join(doings)}.")
+            if not options.drivers_only:
+                afterwards.enter_context(_warning(rigs, say))
+            await bench.wait(duration)
     for name, live in bench.rigs.items():
-        say(f"{name}: stopped after {live.counters.steps} steps, with {live.counters.overruns} overruns.")
+        say(f"{name}: Stopped. Steps: {live.counters.steps}. Overruns: {live.counters.overruns}.")
     return not any(live.failure for live in bench.rigs.values())
 
 
-def _warn(rigs: list[Rig], say: Callable[[str], None]) -> None:
-    from rigsense.analysis.detectability import start_warning
+@contextmanager
+def _warning(rigs: list[Rig], say: Callable[[str], None]) -> Iterator[None]:
+    """Works out, beside the first steps, whether each rig's sensors can determine it."""
 
-    for rig in rigs:
-        if warning := start_warning(rig.model):
-            say(f"{rig.name}: {warning}")
+    def warn() -> None:
+        from rigsense.analysis.detectability import start_warning
+
+        once = cache(start_warning)
+        for rig in rigs:
+            if warning := once(rig.model):
+                say(f"{rig.name}: Warning: {warning}")
+
+    worker = threading.Thread(target=warn, daemon=True)
+    worker.start()
+    yield
+    worker.join(LAST_WAIT)
 
 
 @contextmanager
@@ -92,4 +100,4 @@ def _log() -> Iterator[Callable[[str], None]]:
     finally:
         with suppress(queue.Full):
             lines.put_nowait(None)
-        printer.join(LAST_LINES_WAIT)
+        printer.join(LAST_WAIT)

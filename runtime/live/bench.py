@@ -112,7 +112,8 @@ def _prepare(bench: Bench, rigs: Sequence[Rig], options: Options, wiring: Wiring
 
 
 def _all_polls(rigs: Sequence[Rig]) -> tuple[dict[str, Device], dict[str, Source]]:
-    devices, sources = {}, {}
+    devices: dict[str, Device] = {}
+    sources: dict[str, Source] = {}
     for rig in rigs:
         prefix = f"{rig.name}." if len(rigs) > 1 else ""
         devices |= {

@@ -61,16 +61,19 @@ class Loop:
             raise
 
     def _step(self) -> None:
-        closed, engine, counters = time.monotonic_ns(), self._engine, self._counters
+        engine, counters = self._engine, self._counters
         self._follow_clock()
-        self._devices.review(self._feed.health, closed / SECOND)
+        began, deadline = self.clock.now(), (engine.step + 1) * self._step_ns
+        self._devices.review(self._feed.health, began / SECOND)
         self._intake.add(self._feed.take(), self.clock.zero)
-        block = engine.advance(self._intake.take(engine.step), 1, self._desk.take(engine.step))
+        readings = self._intake.take(engine.step)
+        block = engine.advance(readings, 1, self._desk.take(engine.step))
         counters.unpublished += not self._outlets.estimates(block, engine)
-        counters.latency = (time.monotonic_ns() - closed) / SECOND
         now = self.clock.now()
+        closed = deadline if began >= deadline else max([deadline - self._step_ns, *readings["end"].tolist()])
+        counters.latency = max(0, now - closed) / SECOND
         self._outlets.readings(block, engine, now)
-        self._count(now - block.end * self._step_ns, now)
+        self._count(now - deadline, now)
         self._pass_on(block)
         self._desk.answer(block)
 

@@ -52,6 +52,11 @@ class Plant:
         row, share = divmod((moment - self.zero) / self._step, 1)
         return float(column[int(row)] * (1 - share) + column[int(row) + 1] * share)
 
+    def truth(self, moments):
+        """By moment and quantity."""
+        rows = (moments - self.zero) / self._step
+        return np.column_stack([np.interp(rows, np.arange(len(c)), c) for c in self._truth.values()])
+
     def raw(self, channel):
         return self._at(self._raw[channel], time.time())
 
@@ -97,3 +102,15 @@ def assert_replay_gives(estimates, rig, path):
         published = [list(message["values"][name].values()) for name in playback.engine.names]
         np.testing.assert_array_equal(np.array(published, float), rows)
         assert abs(seconds(message["time"]) - moment / 1e9) < 1e-5
+
+
+def replay_misses(rig, recording, plant):
+    """The number of recorded steps whose bounds leave out the truth, and the number of faults."""
+    misses = faults = 0
+    for block in play(rig, recording):
+        moments = recording.origin / 1e9 + np.arange(block.first, block.end) * rig.model.step
+        truth = plant.truth(moments)
+        outside = (truth < block.estimates[..., 1]) | (truth > block.estimates[..., 2])
+        misses += int(outside.any(axis=1).sum())
+        faults += sum((event.kind, event.name) == ("raise", "fault") for event in block.events)
+    return misses, faults

@@ -81,7 +81,7 @@ async def test_the_reference_rig_runs_and_mosquitto_sub_sees_every_topic(shared,
                         await output_of(enter)
             async with aiohttp.request("GET", f"http://127.0.0.1:{port}/healthz") as reply:
                 assert reply.status == 200
-            assert "stopped after" in await output_of(run, signal.SIGINT)
+            assert "Stopped." in await output_of(run, signal.SIGINT)
     assert set(seen) == {"estimates", "readings", "faults", "events", "status", "meta"}
     estimates = list(map(json.loads, seen["estimates"]))
     assert not [message for message in estimates if message["fault"] or tank.plant.misses(message)]

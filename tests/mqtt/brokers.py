@@ -70,10 +70,10 @@ class Broker:
             except ConnectionError:
                 time.sleep(0.02)
 
-    def stop(self):
-        """Kills it, as a crash would."""
+    def stop(self, *, gently=False):
+        """Kills it, as a crash would, or lets it save its sessions first."""
         if self._process:
-            self._process.kill()
+            (self._process.terminate if gently else self._process.kill)()
             self._process.wait()
             self._process = None
 
