@@ -7,14 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rigsense.api import Result, replay
     from rigsense.engine.messages import Event
     from rigsense.engine.stepper import Bounds, Estimate, Stepper
     from rigsense.errors import InputError
     from rigsense.rig import Rig, load
 
-__all__ = ["Bounds", "Estimate", "Event", "InputError", "Rig", "Stepper", "load"]
+__all__ = ["Bounds", "Estimate", "Event", "InputError", "Result", "Rig", "Stepper", "load", "replay"]
 
 _HOMES = {
+    "api": ("Result", "replay"),
     "engine.messages": ("Event",),
     "engine.stepper": ("Bounds", "Estimate", "Stepper"),
     "errors": ("InputError",),

@@ -1,6 +1,8 @@
 """Small rigs, readings and ways of running them, for the tests of the engine and its recordings."""
 
+import re
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,11 @@ from rigsense.observers.interface import Diagnosis
 from rigsense.rig import loads
 
 SECOND = 10**9
+
+
+def examples_in(page, language):
+    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
 def small_rig(top="", x="", u="", y="", more="", step="1 s"):
