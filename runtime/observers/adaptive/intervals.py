@@ -25,6 +25,10 @@ def magnitude(box: np.ndarray) -> np.ndarray:
     return np.maximum(-box[0], box[1])
 
 
+def contains(outer: np.ndarray, inner: np.ndarray) -> bool:
+    return bool(((outer - inner) * OUTWARD >= 0).all())
+
+
 def intersect(limits: np.ndarray, box: np.ndarray) -> np.ndarray:
     """The part of `box` within `limits`, or their nearest edge if it has none."""
     return np.minimum(np.maximum(box, limits[0]), limits[1])
@@ -144,6 +148,6 @@ class Enclosure:
         for operation, cell, a, b in self._code:
             low, high = operation(cells[a], cells[b])
             cells[cell] = low * (_SHRINK if low > 0 else _GROW), high * (_GROW if high > 0 else _SHRINK)
-        results = [cells[cell] for cell in self._results]
-        lows = [min(low, HUGE) if low > -HUGE else -HUGE for low, _ in results]
-        return np.array([lows, [max(high, -HUGE) if high < HUGE else HUGE for _, high in results]])
+        found = [cells[cell] for cell in self._results]
+        lows = [low if -HUGE < low < HUGE else -HUGE for low, _ in found]
+        return np.array([lows, [high if -HUGE < high < HUGE else HUGE for _, high in found]])

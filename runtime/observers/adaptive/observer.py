@@ -12,7 +12,7 @@ from rigsense.observers.adaptive.derived import DerivedBounds
 from rigsense.observers.adaptive.filtering import ROUNDING, Filter, Filtered, anchor
 from rigsense.observers.adaptive.gain import choose_gain
 from rigsense.observers.adaptive.intervals import OUTWARD, Enclosure, intersect, magnitude, pairs
-from rigsense.observers.adaptive.region import Region, Regions
+from rigsense.observers.adaptive.region import Region, Regions, retuned
 from rigsense.observers.adaptive.sets import EmptyError, Sets
 from rigsense.observers.adaptive.structure import Structure
 from rigsense.observers.channels import deviations, error_bound
@@ -20,8 +20,7 @@ from rigsense.observers.interface import HIGH, LOW, VALUE
 from rigsense.observers.method import Conflict, Frame, Sample, pace, readings_per_hour
 from rigsense.rig.observer_keys import ObserverSettings
 
-SNAPSHOTS, SNAPSHOT_READINGS = 4, 600
-FURTHEST = 32.0  # steps that a region may look ahead
+SNAPSHOTS, SNAPSHOT_READINGS = 24, 100
 
 
 class Snapshots(NamedTuple):
@@ -33,10 +32,7 @@ class Snapshots(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """`states` is a box. `heard` has each sensor's H x at this step and its bound, or NaN.
-
-    `growth` is the largest share by which the filter's bound grew in the last step, truncation aside.
-    """
+    """`states` is a box. `heard` has each sensor's H x at this step and its bound, or NaN."""
 
     states: np.ndarray
     heard: np.ndarray
@@ -44,8 +40,6 @@ class Estimate(NamedTuple):
     sets: Sets
     snapshots: Snapshots
     region: Region
-    ahead: float
-    growth: float
 
 
 class Adaptive:
@@ -86,34 +80,31 @@ class Adaptive:
                 frame = frame._replace(samples=kept)
 
     def step(self, state: Estimate, frame: Frame) -> Estimate:
-        span = 0.0 if frame.first else self.dt
+        span, step = 0.0 if frame.first else self.dt, round(frame.time / self.dt)
         sets = state.sets
         if self.drifts and span:
             sets = unknowns.grow(sets, self.drift * span, self.prior)
         start = self._start_box(state.states, sets, frame, span)
-        region, ahead, growth = state.region, state.ahead, state.growth
-        renewed = not self.regions.covers(region, start)
-        if renewed:
-            region = self.regions.find(start, ahead)
+        region = self.regions.covering(state.region, start)
         states = state.states + region.velocity * span + OUTWARD * ROUNDING * magnitude(state.states)
         states = intersect(self.ranges, states)
         heard = self._hear(frame.samples, region, states)
         if frame.first:
             filtered = anchor(state.filtered, states, np.ones(self.n, bool))
         else:
-            # Work on the truncation error only as far as it counts: a wider region is found less often.
-            share = float((region.error / (growth * state.filtered.bound + 1e-300)).max())
-            error = self.regions.sharpen(region, start, states) if share > 0.3 else region.error
-            filtered, growth = self._filter(state, frame, start, states, error)
-            if renewed:
-                ahead = min(2 * ahead + 1, FURTHEST) if share < 0.1 else ahead // 2 if share > 0.2 else ahead
+            region = self.regions.bounding(region, state.states, states)
+            filtered, added = self._filter(state, frame, start, states, region.error)
+            if step % 32 == 0:
+                least = self.regions.covering(self.regions.nowhere(), start)
+                excess = region.error - self.regions.bounding(least, state.states, states).error
+                region = retuned(region, excess / filtered.bound, added / filtered.bound)
         sets = self._cut(sets, filtered, heard, state.snapshots, frame)
         states = self._enclose(states, filtered, sets, frame)
         snapshots = state.snapshots
-        if round(frame.time / self.dt) % self.snapshot_steps == 0 and span:
+        if step % self.snapshot_steps == 0 and span:
             latest = zip(snapshots, (frame.time, sets.centre, sets.shape), strict=True)
             snapshots = Snapshots(*(np.array([*old, new][-SNAPSHOTS:]) for old, new in latest))
-        return Estimate(states, heard, filtered, sets, snapshots, region, ahead, growth)
+        return Estimate(states, heard, filtered, sets, snapshots, region)
 
     def publish(self, state: Estimate, frame: Frame, out: np.ndarray) -> None:
         n, sets, regressor = self.n, state.sets, state.filtered.regressor
@@ -134,8 +125,7 @@ class Adaptive:
         heard = np.full((2, len(self.model.sensors)), np.nan)
         filtered = Filtered(np.zeros((n, p + 1)), np.zeros((n, 0)), np.zeros(n))
         snapshots = Snapshots(np.zeros(0), np.zeros((0, p)), np.zeros((0, p, p)))
-        nowhere = Region(np.full(self.regions.ranges.shape, np.nan), np.zeros((2, n)), np.zeros(n))
-        return Estimate(states, heard, filtered, sets, snapshots, nowhere, 0.0, 0.0)
+        return Estimate(states, heard, filtered, sets, snapshots, self.regions.nowhere())
 
     def _unknown_box(self, sets: Sets, reach: np.ndarray) -> np.ndarray:
         return intersect(self.limits, sets.box + OUTWARD * reach)
@@ -177,7 +167,7 @@ class Adaptive:
 
     def _filter(
         self, state: Estimate, frame: Frame, start: np.ndarray, states: np.ndarray, error: np.ndarray
-    ) -> tuple[Filtered, float]:
+    ) -> tuple[Filtered, np.ndarray]:
         moving = start[:, self.n : self.n + self.p]
         rest = pairs(moving) + [(level.low, level.high) for level in frame.behind]
         before = self.terms(pairs(state.states) + rest, (frame.time - self.dt,) * 2)
@@ -185,14 +175,13 @@ class Adaptive:
         terms = np.concatenate([before, after], axis=1).reshape(2, 2 * self.n, self.p + 1)
         largest = np.array([*magnitude(moving).tolist(), 1.0])
         filtered, added = self.filter.advance(state.filtered, state.heard, terms, largest, error)
-        growth = float((added / (filtered.bound + 1e-300)).max())
         # A row whose bound has grown past all use, as after a gap, does better to start from the box.
         useful = 2 * (self.ranges[1] - self.ranges[0])
         if self.structure.decoupled:
             useful = np.abs(filtered.regressor[:, :-1]) @ (self.limits[1] - self.limits[0]) / 2
             useful += 2 * (states[1] - states[0])
         kept = filtered.bound <= useful
-        return (filtered if kept.all() else anchor(filtered, states, ~kept)), growth
+        return (filtered if kept.all() else anchor(filtered, states, ~kept)), added
 
     def _cut(self, sets: Sets, filtered: Filtered, heard: np.ndarray, past: Snapshots, frame: Frame) -> Sets:
         """The unknowns' sets, cut to what each reading allows: |H W θ - (y - H ξ)| <= |H η| + V."""
@@ -218,11 +207,13 @@ class Adaptive:
             raise self._conflict(sample, "which no value of the unknowns explains") from None
 
     def _enclose(self, states: np.ndarray, filtered: Filtered, sets: Sets, frame: Frame) -> np.ndarray:
+        """`states`, cut to where W θ + ξ + η can be with θ in the ellipsoid, and with θ in the ball."""
         slopes = filtered.regressor[:, :-1]
-        middle = slopes @ sets.centre + filtered.regressor[:, -1]
-        reach = filtered.bound + np.sqrt(np.abs(((slopes @ sets.shape) * slopes).sum(axis=1)))
-        reach += ROUNDING * np.abs(middle)
-        states = np.array([np.fmax(states[0], middle - reach), np.fmin(states[1], middle + reach)])
+        middles = np.array([sets.centre, sets.held]) @ slopes.T + filtered.regressor[:, -1]
+        squares = (np.array([slopes @ sets.shape, slopes * sets.radius**2]) * slopes).sum(axis=2)
+        reach = filtered.bound + np.sqrt(np.abs(squares)) + ROUNDING * np.abs(middles)
+        lows, highs = middles - reach, middles + reach
+        states = np.array([np.fmax(states[0], np.fmax(*lows)), np.fmin(states[1], np.fmin(*highs))])
         if (states[0] > states[1]).any():
             raise self._conflict(
                 frame.samples[-1] if frame.samples else None, "which does not fit the states"

@@ -13,27 +13,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rigsense.observers.adaptive.intervals import OUTWARD, Enclosure, intersect, magnitude, pairs
+from rigsense.observers.adaptive.intervals import OUTWARD, Enclosure, contains, intersect, magnitude, pairs
 from rigsense.observers.adaptive.structure import Structure
 
 ROUNDS = 5
+FURTHEST = 32.0  # steps that a region may look ahead
 
 
 class Region(NamedTuple):
-    """A box of states, unknowns, inputs and time, as a row of lows and one of highs.
+    """Bounds for any step that starts within `start`: a box of states, unknowns, inputs and time.
 
-    While the rig stays within it, the states' rates are within `velocity`, and n strays from its line by
-    at most `error`, summed over a step.
+    For `span` seconds the states' rates are within `velocity`. If the step ends within `hull`, at a mean rate
+    within `chord`, n strays from its line by at most `error`, summed over the step. A region is made wide enough to serve for
+    about `ahead` steps more.
     """
 
-    box: np.ndarray
+    start: np.ndarray
+    span: float
     velocity: np.ndarray
+    hull: np.ndarray
+    chord: np.ndarray
     error: np.ndarray
+    ahead: float
+
+
+def retuned(region: Region, excess: np.ndarray, added: np.ndarray) -> Region:
+    """Looks as far ahead as keeps the `excess` of its error a few percent of all else that is `added`."""
+    share = excess.max() / added.max()
+    if share > 0.05:
+        return region._replace(ahead=region.ahead * 0.6 if share < 0.5 else 0.0)
+    return region._replace(ahead=min(1.5 * region.ahead + 0.5, FURTHEST)) if share < 0.025 else region
+
+
+def _room(box: np.ndarray, move: np.ndarray, ahead: float) -> np.ndarray:
+    """How far to widen a box that shifts by `move` a step, and jitters with the noise."""
+    return move * ahead + (box[1] - box[0]) * min(ahead / 8, 0.5)
 
 
 class Regions:
-    """Finds regions. One that looks `ahead` some steps can serve for all of them."""
-
     def __init__(self, structure: Structure) -> None:
         model, tape, n, p = structure.model, structure.tape, structure.n, structure.p
         self.n, self.p, self.dt = n, p, model.step
@@ -41,6 +58,7 @@ class Regions:
         self.ranges = np.array([*ranges, (-np.inf, np.inf)]).T
         self.disturbance = np.array([state.disturbance for state in model.states])
         self.restless = np.array([each.wobble + each.drift * model.step for each in model.unknowns])
+        self.measured = np.array([i in structure.measured for i in range(n)])
         size = len(structure.names)
         rates = tape.add([state.rate for state in model.states])
         wholes = structure.terms[p :: p + 1]
@@ -58,60 +76,69 @@ class Regions:
         self._bend = Enclosure(tape, tape.derivative(tape.derivative(wholes, path), path))
         self._sensitivity = Enclosure(tape, [*tape.derivative(wholes, states), *structure.terms])
 
-    def covers(self, region: Region, start: np.ndarray) -> bool:
-        """Whether the rig stays in `region`, given `start`: its first states, and the rest all the while."""
-        reach = self._reach(start, region.velocity)
-        return bool(((region.box - reach) * OUTWARD > 0).all())
+    def nowhere(self) -> Region:
+        zeros = np.zeros((2, self.n))
+        return Region(np.full(self.ranges.shape, np.nan), 0.0, zeros, zeros * np.nan, zeros, zeros[0], 0.0)
 
-    def find(self, start: np.ndarray, ahead: float) -> Region:
-        """A region that covers `start`. The whole range of the states always does."""
-        span = start[1, -1] - start[0, -1]
-        velocity = self._velocity(start)
-        room = np.empty(start.shape[1])
-        room[: self.n] = magnitude(velocity) * ahead * self.dt
-        room[self.n :] = (start[1, self.n :] - start[0, self.n :]) * min(ahead / 8, 1.0)
-        room[-1] = ahead * self.dt + 1e-3 * span
-        for _ in range(ROUNDS):
-            reach = self._reach(start, velocity)
-            grown = reach[1] - reach[0] - start[1] + start[0]
-            box = reach + OUTWARD * (room + 0.2 * grown + 1e-12 * magnitude(reach) + 1e-200)
-            velocity = self._velocity(box)
-            if self.covers(Region(box, velocity, room), start):
-                break
-        else:
-            box[:, : self.n] = self.ranges[:, : self.n]
-            for _ in range(2):
-                box[:, : self.n] = self._reach(start, self._velocity(box))[:, : self.n]
-            velocity = self._velocity(box)
-        inside = self._within(box)
-        return Region(box, velocity, self._error(inside, velocity, self._strays(inside, velocity, velocity)))
+    def covering(self, region: Region, start: np.ndarray) -> Region:
+        """`region` if it holds `start`; else a new one, whose `error` is yet to be found.
 
-    def sharpen(self, region: Region, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """A smaller `error` for the one step from `start` to the box of states `end`."""
-        n, first, velocity = self.n, start[:, : self.n], region.velocity
-        hull = np.array([np.minimum(first[0], end[0]), np.maximum(first[1], end[1])])
-        chord = intersect(velocity, (end - first[::-1]) / self.dt)
-        box, before = self._reach(start, velocity), np.inf
-        for _ in range(2 * ROUNDS):
+        `start` has the states at its first moment, and the rest for all the while.
+        """
+        span, ahead = start[1, -1] - start[0, -1], region.ahead
+        if span <= region.span and contains(region.start, start):
+            return region
+        pace = np.zeros(start.shape[1])
+        pace[: self.n], pace[-1] = magnitude(region.chord), 1.0
+        start = intersect(self.ranges, start + OUTWARD * _room(start, pace * self.dt, ahead))
+        span = span * (1 + 1e-6) if span < 1.001 * self.dt or not ahead else max(span, 2 * self.dt)
+        return region._replace(
+            start=start, span=span, velocity=self._tube(start, span), hull=region.hull * np.nan
+        )
+
+    def bounding(self, region: Region, first: np.ndarray, last: np.ndarray) -> Region:
+        """`region`, with an `error` that holds for a step between these two boxes of states."""
+        chord, seen = intersect(region.velocity, (last - first[::-1]) / self.dt), self.measured
+        if contains(region.hull[:, seen], last[:, seen]) and contains(region.chord[:, seen], chord[:, seen]):
+            return region
+        hull = last + OUTWARD * _room(last, magnitude(chord) * self.dt, region.ahead)
+        hull = OUTWARD * np.maximum(OUTWARD * hull, OUTWARD * region.start[:, : self.n])
+        chord = intersect(
+            region.velocity, chord + OUTWARD * _room(chord, magnitude(chord) / 20, region.ahead)
+        )
+        hull, chord = np.where(seen, hull, self.ranges[:, : self.n]), np.where(seen, chord, region.velocity)
+        box, velocity, before = self._reach(region.start, region.velocity, self.dt), region.velocity, np.inf
+        for _ in range(2 * ROUNDS):  # a narrower box gives narrower rates, and those a narrower box
             strays = self._strays(box, velocity, chord)
-            box[:, :n] = intersect(box[:, :n], hull + OUTWARD * 2 * strays / self.dt)
-            if (strays >= 0.7 * before).all():
+            box[:, : self.n] = intersect(box[:, : self.n], hull + OUTWARD * 2 * strays / self.dt)
+            if (strays >= 0.5 * before)[seen].all():
                 break
             velocity, before = intersect(velocity, self._velocity(box)), strays
-            box, chord = intersect(box, self._reach(start, velocity)), intersect(velocity, chord)
-        return np.minimum(region.error, self._error(box, chord, strays))
+            box = intersect(box, self._reach(region.start, velocity, self.dt))
+        chord = np.where(seen, chord, velocity)
+        return region._replace(hull=hull, chord=chord, error=self._error(box, chord, strays))
 
-    def _within(self, box: np.ndarray) -> np.ndarray:
-        return intersect(self.ranges, box)
+    def _tube(self, start: np.ndarray, span: float) -> np.ndarray:
+        """The rates over a box that the rig cannot leave within `span`. The ranges are always one."""
+        velocity = self._velocity(start)
+        for _ in range(ROUNDS):
+            reach = self._reach(start, velocity, span)
+            grown = reach[1] - reach[0] - start[1] + start[0]
+            box = reach + OUTWARD * (0.2 * grown + 1e-12 * magnitude(reach) + 1e-200)
+            velocity = self._velocity(intersect(self.ranges, box))
+            if ((box - self._reach(start, velocity, span)) * OUTWARD > 0).all():
+                return velocity
+        box = np.hstack([self.ranges[:, : self.n], start[:, self.n :]])
+        return self._velocity(self._reach(start, self._velocity(box), span))
 
-    def _reach(self, start: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    def _reach(self, start: np.ndarray, velocity: np.ndarray, span: float) -> np.ndarray:
         """Where the rig can get to from `start`, at these rates."""
         reach = start.copy()
-        reach[:, : self.n] += OUTWARD * np.maximum(velocity * OUTWARD, 0) * (start[1, -1] - start[0, -1])
-        return self._within(reach)
+        reach[:, : self.n] += OUTWARD * np.maximum(velocity * OUTWARD, 0) * span
+        return intersect(self.ranges, reach)
 
     def _velocity(self, box: np.ndarray) -> np.ndarray:
-        *variables, time = pairs(self._within(box))
+        *variables, time = pairs(box)
         return self._rates(variables, time) + OUTWARD * self.disturbance
 
     def _strays(self, box: np.ndarray, velocity: np.ndarray, chord: np.ndarray) -> np.ndarray:
