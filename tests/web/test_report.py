@@ -1,0 +1,94 @@
+"""The report's thinning and tables, the page's memory of recent steps, and its sentences."""
+
+import base64
+import json
+import re
+
+import numpy as np
+
+from rigsense import examples
+from rigsense.engine.messages import Block, Event, Status
+from rigsense.engine.readings import NO_READINGS, SCREENED
+from rigsense.observers.interface import Diagnosis
+from rigsense.offline.replay import Replay
+from rigsense.rig import load
+from rigsense.simulator.log import write_log
+from rigsense.simulator.scenario import Fault, Scenario
+from rigsense.web import history, report
+from rigsense.web.charts import charts
+from rigsense.web.summary import suspects
+from tests.web.rigs import small_rig
+
+SECOND = 10**9
+
+
+def block(first, estimates, statuses=None, events=()):
+    statuses = statuses or [(first, Status())]
+    return Block(first, estimates, statuses, events, NO_READINGS, np.empty(0, SCREENED), (), 0)
+
+
+def replayed(rig, tmp_path, *faults):
+    write_log(rig, tmp_path / "log.csv", 400, Scenario(faults=faults))
+    return Replay(rig, [tmp_path / "log.csv"])
+
+
+def test_a_long_report_stays_small_and_keeps_the_extremes(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "MOST_FIGURES", 10_000)
+    rig, random = small_rig(), np.random.default_rng(0)
+    writer, estimates = report.Report(rig, "long.csv"), random.normal(size=(100_000, 2, 3))
+    for first in range(0, len(estimates), 777):
+        events = [Event("", first, 0, "note", "", f"note {first}-{i}") for i in range(20)]
+        writer.add(block(first, estimates[first : first + 777], events=events))
+    writer.write(tmp_path / "report.html", replayed(rig, tmp_path).engine)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    trend = json.loads(re.search(r'id="data">(.*?)</script>', text)[1])["trend"]
+    columns = trend["step"], trend["low"][0], trend["high"][1]
+    steps, low, high = (np.frombuffer(base64.b64decode(column)) for column in columns)
+    assert 100 < len(steps) <= 10_000 / 16
+    assert (low == np.minimum.reduceat(estimates[:, 0, 1], steps.astype(int))).all()
+    assert (high == np.maximum.reduceat(estimates[:, 1, 2], steps.astype(int))).all()
+    assert "note 0-0" in text and "note 99456-19" in text and "1,580 more are left out" in text
+
+
+def test_replay_writes_the_report_with_each_channels_quality(tmp_path, cli):
+    rig = small_rig()
+    (tmp_path / "rig.toml").write_text(rig.text)
+    invalid = Fault("invalid", "probe", SECOND, end_ns=2 * SECOND)
+    replayed(rig, tmp_path, invalid, Fault("dead", "kelvin", SECOND, end_ns=11 * SECOND))
+    cli("replay", "rig.toml", "log.csv", "--report", "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    rows = [re.findall("<td>(.*?)</td>", row) for row in re.findall("<tr>(.*?)</tr>", text)]
+    assert ["probe", "400", "95%", "20 invalid", "0", "0"] in rows
+    assert ["kelvin", "200", "100%", "none", "0", "1"] in rows
+    assert "No fault in 20 s of log.csv." in text and "Statistical bounds" in text and "rigsense 0." in text
+
+
+def test_history_keeps_the_last_steps_through_a_long_gap(monkeypatch):
+    monkeypatch.setattr(history, "STEPS", 10)
+    kept, faulty, idle = history.History(1, 1), Status(fault=True), Status(idle=True)
+    for step in range(25):
+        kept.add(block(step, np.full((1, 1, 3), step), [(step, faulty if step < 20 else Status())]))
+    recent = kept.block(0, 23)
+    assert recent.estimates[:, 0, 0].tolist() == list(range(15, 23))
+    assert recent.statuses == [(15, faulty), (20, Status())]
+    kept.add(block(25, np.broadcast_to(np.nan, (10**9, 1, 3)), [(25, idle)]))
+    assert kept.block(0, 25) is None
+    assert kept.block(0, 10**10).statuses == [(10**9 + 15, idle)]
+
+
+def test_readings_are_drawn_with_the_quantity_that_they_read():
+    shown = charts(small_rig(), ["T", "bath", "radius"])
+    assert [(chart.name, chart.quantity, chart.channels) for chart in shown] == [
+        ("T", 0, [1]),
+        ("bath", 1, [0]),
+        ("kelvin", None, [2]),
+        ("radius", 2, []),
+    ]
+    assert shown[0].limits == [{"name": "high", "value": 60}]
+
+
+def test_suspects_are_named_with_sizes_rounded_outward():
+    model = load(examples.path("tank")).model
+    diagnosis = Diagnosis(True, ("F3", "level"), {"F3": (0.1799, 0.2201)})
+    assert suspects(model, diagnosis) == "Suspects: Outlet pump (F3), off by 0.179 to 0.221 L/min; level."
+    assert "No single cause" in suspects(model, Diagnosis(True, ("unexplained",)))
