@@ -46,7 +46,7 @@ def carry_out(job: Job, done: Callable[[float], None] = lambda share: None) -> S
             from rigsense.web.report import Report
 
             page = stack.enter_context(replacing(job.report, sources=job.sources))
-            report = Report(rig, source=", ".join(path.name for path in job.logs))
+            report = Report(rig, ", ".join(path.name for path in job.logs), offset_ns=replay.offset)
             takers.append(report.add)
 
         def blocks() -> Iterator[Block]:

@@ -70,7 +70,7 @@ def counted_clock(
         clock.kind, clock.zone = "utc", zone or UTC
         clock.start, year = (_LABVIEW_START, 1904) if seconds > 3e9 else (0, 1970)
         clock.description += f" since {year}"
-    elif name == "d" and 0 < values.min() <= values.max() < 1:
+    elif name == "d" and values[0] > 0 and 0 <= values.min() <= values.max() < 1:
         clock.kind, clock.cycle, clock.description = "day", Cycle(DAY), "as a fraction of the day"
     if unit > SECOND:
         clock.grid, clock.slack = _rounding(values, sample[1], unit)
