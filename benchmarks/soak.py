@@ -20,6 +20,7 @@ from pathlib import Path
 import aiomqtt
 
 from benchmarks.live_subject import subject, verdict
+from rigsense.drivers.mqtt_client import Endpoint, connect
 from rigsense.live import remote
 from rigsense.recording.playback import play
 from rigsense.recording.reader import Recording
@@ -38,13 +39,12 @@ class Witness:
 
     def __init__(self, broker, plant):
         self.events, self.estimates, self.misses = {}, {}, 0
-        self._broker, self._plant, self._zero = broker, plant, None
+        self._endpoint, self._plant, self._zero = Endpoint(broker.host, broker.port), plant, None
 
     async def listen(self):
         while True:
             with suppress(aiomqtt.MqttError):
-                options = {"identifier": "witness", "clean_session": False, "keepalive": 600, "timeout": 60}
-                async with aiomqtt.Client(self._broker.host, self._broker.port, **options) as client:
+                async with connect(self._endpoint, identifier="witness", clean_session=False) as client:
                     await client.subscribe([(f"{ROOT}/estimates", 0), (f"{ROOT}/events", 1)])
                     async for message in client.messages:
                         self._take(decoded(message))

@@ -76,23 +76,23 @@ class Client(aiomqtt.Client):
 
 
 @asynccontextmanager
-async def connect(
-    endpoint: Endpoint, will: aiomqtt.Will | None = None, version: aiomqtt.ProtocolVersion | None = None
-) -> AsyncIterator[Client]:
-    """Yields a new client, or raises aiomqtt.MqttError. Only `client.messages` shows that it was cut off."""
+async def connect(endpoint: Endpoint, **options: Any) -> AsyncIterator[Client]:
+    """Yields a new client, or raises aiomqtt.MqttError. Only `client.messages` shows that it was cut off.
+
+    `options` are aiomqtt's, such as `will`.
+    """
     client = Client(
         endpoint.host,
         endpoint.port,
         username=endpoint.username,
         password=endpoint.password,
         tls_context=endpoint.tls,
-        will=will,
-        protocol=version,
         keepalive=KEEPALIVE,
         timeout=TIMEOUT,
         max_queued_incoming_messages=MAX_WAITING_MESSAGES,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         logger=_SILENT,
+        **options,
     )
     entering = asyncio.create_task(client.__aenter__())
     try:

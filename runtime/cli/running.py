@@ -43,7 +43,10 @@ def _load_all(paths: Sequence[Path]) -> list[Rig]:
 async def _run(rigs: list[Rig], options: Options, duration: float | None, http: str | None) -> bool:
     say = options.say
     if http != "off":
-        from rigsense.web.server import serving
+        from rigsense.web.server import check_address, serving
+
+        if http is not None:
+            check_address(http)
     with ExitStack() as afterwards:
         async with running(rigs, options) as bench, AsyncExitStack() as stack:
             if http != "off":

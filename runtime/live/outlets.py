@@ -27,9 +27,12 @@ class Outlets:
         self,
         rig: Rig,
         folder: Path,
-        report: Callable[[str], None],
+        notice: Callable[[str], None],
         on_command: Callable[[bytes, bool], None],
     ) -> None:
+        def report(sentence: str) -> None:
+            notice(sentence[0].upper() + sentence[1:])
+
         self._rig = rig
         self._report = report
         self._status: Status | None = None

@@ -97,7 +97,7 @@ class Publisher:
 
     async def _session(self) -> None:
         will = aiomqtt.Will(f"{self._root}/status", "offline", qos=1, retain=True)
-        async with connect(self._endpoint, will, self._version) as client:
+        async with connect(self._endpoint, will=will, protocol=self._version) as client:
             jobs = [self._listen(client), self._speak(client)]
             try:
                 await _until_one_fails(jobs)

@@ -93,7 +93,7 @@ def test_absent_ports_and_an_absent_broker_are_reported_once_and_it_records(cli,
     ports["devices__meter__port"] = str(tmp_path / "gone")
     (tmp_path / "tank.toml").write_text(tank_text(f"mqtt://127.0.0.1:{free_port()}", **ports))
     log = cli("run", "tank.toml", "--duration", 1.5, "--http", "off").stderr
-    assert [log.count(words) for words in ("cannot reach the broker", *set(ports.values()))] == [1, 1, 1]
+    assert [log.count(words) for words in ("Cannot reach the broker", *set(ports.values()))] == [1, 1, 1]
     assert Recording(tmp_path / "recordings").end >= 14
 
 
