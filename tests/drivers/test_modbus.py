@@ -132,7 +132,8 @@ async def test_mbpoll_reads_the_same_values_from_the_simulator(protocol):
         "-t 4:int -B -r 8": (Source("unit", "holding", 8, "int32", "ABCD"), -100_000),
     }
     sources = {name: source for name, (source, _) in cases.items()}
-    unit = device(protocol=protocol, address=2)
+    # Polled once only: a pseudo-terminal would keep an unread reply for mbpoll.
+    unit = device(protocol=protocol, address=2, period=100 * SECOND)
     async with Instruments(by_name(unit), sources, lambda name: cases[name][1]) as fakes:
         async with watching(fakes.devices, sources) as watch:
             await until(lambda: all(map(watch.values, sources)))
