@@ -13,7 +13,11 @@ from rigsense.offline.tune import limits, scatter, trial
 from rigsense.offline.tune.limits import Limit
 from rigsense.offline.tune.search import Search
 from rigsense.offline.tune.system import total_error
+from rigsense.offline.tune.witness import Needs
 from rigsense.rig import Rig, edit, loads
+
+# A noise limit this many times a sensor's scatter is worth a warning.
+MISFIT = 4
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ def tune(
         warnings=[],
         guaranteed=tuned.observer.coverage is None,
     )
-    return replace(tuning, warnings=list(_warnings(rig.model, tuning, needs.cramped)))
+    return replace(tuning, warnings=[*_misfits(logs, needs), *_warnings(rig.model, tuning, needs.cramped)])
 
 
 def _ranges(model: Model) -> dict[str, Range]:
@@ -137,6 +141,17 @@ def _hidden(logs: Sequence[Readings]) -> list[str]:
     read = [x for x in (*model.sensors, *model.references) if any(len(log.series(x.name)[0]) for log in logs)]
     seen = [sensor.measures.names & states for sensor in read]
     return [state.name for state in model.states if {state.name} not in seen]
+
+
+def _misfits(logs: Sequence[Readings], needs: Needs) -> Iterator[str]:
+    for sensor in logs[0].model.sensors:
+        need = needs.values.get(limits.channel_limit(sensor, "noise"), 0.0)
+        own = scatter.scatter(np.concatenate([log.series(sensor.name)[1] for log in logs]))
+        if need > MISFIT * max(own, sensor.errors.noise + sensor.errors.sigma):
+            yield (
+                f"The noise of {sensor.name} is far more than it scatters: it takes up brief misfit of the "
+                "model, and at such moments the bounds can miss. Look at the log where it is needed most."
+            )
 
 
 def _warnings(model: Model, tuning: Tuning, cramped: Sequence[str]) -> Iterator[str]:

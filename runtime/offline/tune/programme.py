@@ -48,27 +48,27 @@ class Programme:
         ]
         self._ends = np.vstack(ends) / hundredths[:, None]
 
-    def cheapest(self, caps: np.ndarray) -> Solution | None:
-        """Widens each owner by no more than its cap, and as few of them as it can."""
-        best = self._solve(caps)
+    def cheapest(self, prices: np.ndarray) -> Solution | None:
+        """Widens as few owners as it can, each at its price for one unit. One with no price is fixed."""
+        best = self._solve(prices)
         if best is None:
             return None
-        shares = best.widening / self._units
-        caps = np.where(shares > 0, caps, 0.0)
+        costs = prices * best.widening / self._units
+        prices = np.where(costs > 0, prices, 0.0)
         allowed = (1 + THRIFT) * best.cost + 0.02
-        for owner in np.argsort(shares):
-            if 0 < shares[owner] < 0.25 * best.cost + 0.02:
-                fewer = np.where(np.arange(len(caps)) == owner, 0.0, caps)
+        for owner in np.argsort(costs):
+            if 0 < costs[owner] < 0.25 * best.cost + 0.02:
+                fewer = np.where(np.arange(len(prices)) == owner, 0.0, prices)
                 other = self._solve(fewer)
                 if other and other.cost <= allowed:
-                    best, caps = other, fewer
+                    best, prices = other, fewer
         return best
 
-    def _solve(self, caps: np.ndarray) -> Solution | None:
+    def _solve(self, prices: np.ndarray) -> Solution | None:
         moves = len(self._ends)
         trusted = np.clip(self._ends, -100 * TRUST, 100 * TRUST)
-        bounds = np.vstack([trusted, np.column_stack([np.zeros(len(caps)), caps / self._units])])
-        costs = np.append(np.zeros(moves), np.ones(len(caps)))
+        bounds = np.vstack([trusted, [(0.0, np.inf if price else 0.0) for price in prices]])
+        costs = np.append(np.zeros(moves), prices)
         for method in ("highs-ipm", "highs-ds"):
             result = linprog(
                 costs, self._matrix, self._room, bounds=bounds, method=method, options={"time_limit": SECONDS}
@@ -78,7 +78,7 @@ class Programme:
         if result.status != 0:
             return None
         force = np.abs(result.ineqlin.marginals).reshape(2, -1).sum(axis=0)
-        pressing = np.array([np.argmax(force * (self._owner == owner)) for owner in range(len(caps))])
+        pressing = np.array([np.argmax(force * (self._owner == owner)) for owner in range(len(prices))])
         at_ends = np.abs(np.column_stack([result.lower.marginals, result.upper.marginals])[:moves])
         saving = 10 * (at_ends * (trusted == self._ends)).sum(axis=1).reshape(-1, self._size).sum(axis=0)
         shares = np.where(result.x[moves:] > 1e-6, result.x[moves:], 0.0)

@@ -14,7 +14,8 @@ from rigsense.rig.observer_keys import ObserverSettings
 
 # The witness is exact only to first order, so its needs go on trial with this much to spare.
 SPARE = 1.03
-HALVINGS = 3
+LEAST_SHARE = 0.01
+HALVINGS = 5
 GROWTH = 1.25
 MOST_GROWTHS = 20
 
@@ -36,10 +37,10 @@ class Search:
         floors = Needs(dict(self.witness.floors))
         if self._held(floors.values):
             return floors
-        needs = self._needs(1.0)
+        needs = self._needs()
         held = self._held(needs.values)
         if held is False:
-            needs, held = self._following_references()
+            needs, held = self._holding_references(needs)
         for growths in range(MOST_GROWTHS):
             if held:
                 return needs
@@ -50,25 +51,36 @@ class Search:
             "the units and the calibrations, and leave out any upset with --from and --until."
         )
 
-    def _needs(self, leeway: float) -> Needs:
-        needs = self.witness.needs(leeway)
+    def _needs(self, *, follow_references: bool = False) -> Needs:
+        needs = self.witness.needs(follow_references=follow_references)
         spared = {limit: SPARE * value for limit, value in needs.values.items()}
         return replace(needs, values=self.witness.floors | spared)
 
-    def _following_references(self) -> tuple[Needs, bool | None]:
-        """Bisects for the most leeway with which the bounds hold the references."""
-        enough, too_much, best = 0.0, 1.0, None
+    def _holding_references(self, loose: Needs) -> tuple[Needs, bool | None]:
+        """Goes only as far towards the limits that follow the references as it takes to hold them.
+
+        To follow a reference's every twitch takes a disturbance that makes the bounds many times too wide.
+        """
+        strict = self._needs(follow_references=True)
+
+        def towards(share: float) -> Needs:
+            values = {limit: share * value for limit, value in strict.values.items()}
+            wider = [limit for limit in values if values[limit] > loose.values.get(limit, self._declared(limit))]
+            moments = {limit: strict.moments[limit] for limit in wider if limit in strict.moments}
+            return Needs(loose.values | {x: values[x] for x in wider}, loose.moments | moments, loose.cramped)
+
+        too_little, enough = LEAST_SHARE, 1.0
         for _ in range(HALVINGS):
-            leeway = (enough + too_much) / 2
-            needs = self._needs(leeway)
-            if self._held(needs.values):
-                enough, best = leeway, needs
+            share = (too_little * enough) ** 0.5
+            if self._held(towards(share).values):
+                enough = share
             else:
-                too_much = leeway
-        if best:
-            return best, True
-        needs = self._needs(0.0)
-        return needs, self._held(needs.values)
+                too_little = share
+        found = towards(enough)
+        return found, enough < 1 or self._held(found.values)
+
+    def _declared(self, limit: Limit) -> float:
+        return value_of(self._logs[0].model, limit)
 
     def _grown(self, values: Mapping[Limit, float], growths: int) -> dict[Limit, float]:
         """Widens what is widened already and, if that does not help, every disturbance as well."""
@@ -79,7 +91,7 @@ class Search:
         if growths >= 2 or grown == values:
             for limit, unit in self.witness.units.items():
                 if limit.key == "disturbance":
-                    least = value_of(self._logs[0].model, limit) + 0.02 * unit * 1.5**growths
+                    least = self._declared(limit) + 0.02 * unit * 1.5**growths
                     grown[limit] = max(grown.get(limit, 0.0), least)
         return grown
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from rigsense.errors import InputError
 from rigsense.offline.readings import Readings
 from rigsense.offline.tune import prices, scatter, smoother
 from rigsense.offline.tune.limits import Limit, channel_limit, value_of, with_values
-from rigsense.offline.tune.programme import Programme, Solution
+from rigsense.offline.tune.programme import Programme
 from rigsense.offline.tune.stretch import Rows, Stretch, stacked
 from rigsense.offline.tune.system import System
 
@@ -19,6 +18,8 @@ FEWEST_READINGS = 10
 BUDGET = 4000
 # How many of a Gaussian sensor's readings are averaged, to show misfit that hides in its scatter.
 AVERAGED = 32
+# How many times dearer it is to stray from a reference, when the trajectory must follow them.
+FOLLOWING = 100.0
 
 
 @dataclass
@@ -61,45 +62,25 @@ class Witness:
         """How much of each limit costs the same."""
         return {limit: unit for limit, unit in zip(self._limits, self._units, strict=True) if limit}
 
-    def needs(self, leeway: float = 1.0) -> Needs:
-        """With less `leeway`, the trajectory must follow the references more closely; at 0, wholly."""
-        limits, model, rows = self._limits, self._system.model, self._all_rows
-        found = self._loosest
-        if leeway < 1:
-            caps = self._caps.copy()
-            first = len(caps) - len(model.references)
-            caps[first:] = leeway * found.widening[first:]
-            found = self._programme.cheapest(caps) or found
+    def needs(self, *, follow_references: bool = False) -> Needs:
+        """Unless it must follow the references, the trajectory may stray from them at a price."""
+        limits, model = self._limits, self._system.model
+        rows = [self._rows(*piece, misfit) for piece, misfit in zip(self._pieces, self._misfits, strict=True)]
+        references = {channel_limit(each, "noise") for each in model.references}
+        costs = [FOLLOWING if follow_references and x in references else float(bool(x)) for x in limits]
+        found = Programme(self._stretches, rows, self._units).cheapest(np.array(costs))
+        needs = Needs()
+        if found is None:
+            return needs
         times = np.concatenate([part.time for part in rows])
         logs = np.repeat([log for log, _ in self._pieces], [len(part.time) for part in rows])
-        references = {channel_limit(each, "noise") for each in model.references}
-        needs = Needs()
         for limit, widening, row in zip(limits, found.widening, found.pressing, strict=True):
             if limit and widening and limit not in references:
-                needs.values[limit] = value_of(model, limit) + widening
+                needs.values[limit] = value_of(model, limit) + float(widening)
                 needs.moments[limit] = int(logs[row]), float(times[row] + self._logs[logs[row]].offset / 1e9)
         pressures = zip(self._system.coordinates, found.pressure, strict=True)
         needs.cramped = [each.name for each, pressure in pressures if pressure > 0.1]
         return needs
-
-    @cached_property
-    def _all_rows(self) -> list[Rows]:
-        return [self._rows(*piece, misfit) for piece, misfit in zip(self._pieces, self._misfits, strict=True)]
-
-    @cached_property
-    def _programme(self) -> Programme:
-        return Programme(self._stretches, self._all_rows, self._units)
-
-    @cached_property
-    def _loosest(self) -> Solution:
-        found = self._programme.cheapest(self._caps)
-        if found is None:
-            raise InputError("no limits could be found for these logs. Check the equations, or tune on less.")
-        return found
-
-    @property
-    def _caps(self) -> np.ndarray:
-        return np.array([np.inf if limit else 0.0 for limit in self._limits])
 
     @property
     def _limits(self) -> list[Limit | None]:
