@@ -1,0 +1,164 @@
+"""Random small models, and readings of them that use every limit to its edge."""
+
+import math
+
+import numpy as np
+from scipy.integrate import odeint
+
+from rigsense.model.evaluate import function
+from rigsense.model.expr import TIME, apply, const, var
+from rigsense.model.system import Derived, Errors, Input, Model, Sensor, State, Unknown
+from rigsense.observers.interface import READING
+
+EDGE = 0.9999
+
+
+def times(*factors):
+    factors = [const(f) if isinstance(f, float | int) else f for f in factors]
+    return factors[0] if len(factors) == 1 else apply("mul", factors[0], times(*factors[1:]))
+
+
+def plus(*terms):
+    return terms[0] if len(terms) == 1 else apply("add", terms[0], plus(*terms[1:]))
+
+
+def random_tree(rng, names, depth=2):
+    """Bounded and defined wherever its variables are between -4 and 4."""
+    if depth == 0:
+        return var(str(rng.choice(names)))
+    x, y = (random_tree(rng, names, int(rng.integers(depth))) for _ in range(2))
+    square = apply("pow", x, const(2))
+    choices = [
+        apply(str(rng.choice(["sin", "cos", "tanh", "abs", "neg"])), x),
+        apply(str(rng.choice(["min", "max", "sub", "add"])), x, y),
+        times(0.3, x, apply("tanh", y)),
+        apply("div", x, plus(const(1), square)),
+        apply("div", y, plus(const(2), apply("abs", x))),
+        apply("sqrt", apply("abs", x)),
+        apply("exp", times(-0.5, square)),
+        apply("log", plus(const(0.5), square)),
+        apply("pow", plus(const(1), apply("abs", x)), apply("tanh", y)),
+        times(0.02, apply("pow", x, const(3))),
+        times(x, apply("sin", times(0.3, TIME))),
+    ]
+    return choices[rng.integers(len(choices))]
+
+
+def some(rng, value):
+    return value * (rng.random() < 0.4)
+
+
+def random_errors(rng):
+    tolerance = some(rng, 0.05)
+    noise = 10 ** rng.uniform(-3, -1)
+    return Errors(noise=noise, relative_noise=some(rng, 0.01), tolerance=tolerance, drift=some(rng, tolerance / 10), gain_tolerance=some(rng, 0.03))
+
+
+def random_model(rng):
+    step = int(rng.choice([50, 200, 1000])) * 10**6
+    xs, ps, us = ([f"{c}{i}" for i in range(rng.integers(*n))] for c, n in zip("xpu", [(1, 4), (0, 3), (0, 3)], strict=True))
+    names = xs + ps + us
+    states = []
+    for x in xs:
+        pull = 10 ** rng.uniform(-0.7, 1.5 if rng.random() < 0.3 else 0)
+        push = plus(*(apply("tanh", random_tree(rng, names)) if i else random_tree(rng, ps + us or xs, 1) for i in range(2)))
+        rate = times(pull, plus(times(-1, var(x)), times(0.7, push)))
+        states.append(State(name=x, range=(-4, 4), rate=rate, disturbance=some(rng, 0.01)))
+    unknowns = [Unknown(name=p, range=(-1, 1), drift=some(rng, 0.01), wobble=some(rng, some(rng, 0.02))) for p in ps]
+    inputs = [
+        Input(name=u, range=(-2, 2), errors=random_errors(rng), hold=rng.random() < 0.4, slew=some(rng, 2) or None)
+        for u in us
+    ]
+    sensors = [
+        Sensor(
+            name=f"y{i}",
+            measures=var(x) if rng.random() < 0.6 else plus(var(x), times(0.3, random_tree(rng, names))),
+            errors=random_errors(rng),
+            delay=tuple(np.sort(rng.uniform(0, 3 * step / 1e9, 2)) * (rng.random() < 0.25)),
+        )
+        for i, x in enumerate(xs[: rng.integers(1, 4)])
+    ]
+    derived = (Derived(name="d", value=random_tree(rng, names)),)
+    parts = {"states": states, "unknowns": unknowns, "inputs": inputs, "sensors": sensors}
+    return Model(step_ns=step, derived=derived, **{key: tuple(value) for key, value in parts.items()})
+
+
+def _wander(rng, limit, rate):
+    """A path within +-limit whose slope reaches `rate`."""
+    middle, phase = rng.uniform(-0.7, 0.7) * limit, rng.uniform(0, 7)
+    swing = (limit - abs(middle)) * EDGE
+    return lambda t: middle + swing * math.sin(phase + EDGE * rate / swing * t) if swing else 0.0
+
+
+def _schedule(rng, model, steps):
+    """When each channel is read, as (step, start, instant, end): at its own rate, with gaps, and late."""
+    periods, schedules = [], []
+    for channel in model.channels:
+        stride, jitter = int(rng.choice([1, 1, 3])), rng.random() < 0.5
+        rows = []
+        for k in range(0, steps, stride):
+            start, instant, end = k * model.step_ns + jitter * np.sort(rng.integers(0, model.step_ns, 3))
+            if getattr(channel, "hold", False):
+                rows.append((k, start, instant, end))
+            elif not 0.4 < k / steps < 0.4 + some(rng, 0.3) and rng.random() > 0.05:
+                rows.append((k + jitter * int(rng.integers(3) == 0), start, instant, end))
+        periods.append(stride * model.step_ns)
+        schedules.append(rows)
+    return periods, schedules
+
+
+def _input_path(rng, given, rows, period):
+    """Moves between its polls at a steady rate within `slew`, or jumps at each if it holds."""
+    instants = np.array([row[2] for row in rows]) / 1e9
+    moves = rng.uniform(-1, 1, len(rows)) * np.minimum(np.diff(instants, prepend=0) * (given.slew or 9), 0.5)
+    levels = np.sin(np.cumsum(moves))
+    if given.hold:
+        return lambda t: levels[max(instants.searchsorted(t, "right") - 1, 0)]
+    return lambda t: np.interp(t, instants, levels)
+
+
+def random_run(seed, steps=60):
+    """Returns a model, its channels' periods, readings, and the truth at each step."""
+    rng = np.random.default_rng(seed)
+    model = random_model(rng)
+    periods, schedules = _schedule(rng, model, steps)
+    paths = []
+    for unknown in model.unknowns:
+        slow = _wander(rng, 0.9, unknown.drift)
+        paths.append(lambda t, slow=slow, size=unknown.wobble: slow(t) + size * math.sin(5 * t))
+    paths += [_input_path(rng, *of) for of in zip(model.inputs, schedules, periods, strict=False)]
+    names = [q.name for q in (*model.states, *model.unknowns, *model.inputs)]
+    rates = function([state.rate for state in model.states], names)
+    pushes = np.array([state.disturbance for state in model.states]) * EDGE * rng.choice([-1, 1], len(model.states))
+
+    asked = []
+    for channel, rows in zip(model.channels, schedules, strict=True):
+        delays = [round(rng.choice(getattr(channel, "delay", [0])) * 1e9) for _ in rows]
+        asked.append([max(row[2] - delay, 0) for row, delay in zip(rows, delays, strict=True)])
+    grid = np.arange(steps) * model.step_ns
+    instants = np.unique(np.concatenate([grid, *asked]))
+    x, truth = rng.uniform(-1, 1, len(model.states)), {}
+    for now, following in zip(instants, [*instants[1:], instants[-1] + 1], strict=True):
+        t0, t1 = now / 1e9, following / 1e9
+        truth[now] = [*x, *(path(t0) for path in paths)]
+
+        def slope(t, x, last=t1 - 1e-12):
+            return rates(t, [*x, *(path(min(t, last)) for path in paths)]) + pushes
+
+        x = odeint(slope, x, [t0, t1], tfirst=True, rtol=1e-11, atol=1e-12, tcrit=[t1], mxstep=50_000)[1]
+
+    readings = []
+    for c, (channel, rows) in enumerate(zip(model.channels, schedules, strict=True)):
+        errors, held = channel.errors, getattr(channel, "hold", False)
+        moving = isinstance(channel, Sensor)  # an input's offset must not carry it outside its polls
+        offset = _wander(rng, errors.tolerance, errors.drift * moving)
+        gain = errors.gain_tolerance * EDGE * rng.choice([-1, 1])
+        measure = function([channel.measures if moving else var(channel.name)], names)
+        for (k, start, _, end), instant in zip(rows, asked[c], strict=True):
+            (exact,) = measure(instant / 1e9, truth[instant])
+            scatter = (errors.noise + errors.relative_noise * abs(exact)) * EDGE * rng.choice([-1, 1])
+            if k < steps or held:
+                readings.append((k, start, end, c, exact * (1 + gain) + offset(instant / 1e9) + scatter))
+    derived = function([model.derived[0].value], names)
+    table = np.array([truth[now] + derived(now / 1e9, truth[now]) for now in grid])
+    return model, periods, np.sort(np.array(readings, READING), order=["step", "start"]), table
