@@ -65,7 +65,9 @@ class Limit:
         held = [False] * (n - inputs) + [given.hold for given in model.inputs]
         middle = np.where(held, truth[:-1], (truth[:-1] + truth[1:]) / 2)
         system = np.zeros((len(middle), 2 * n + inputs, 2 * n + inputs))
-        system[:, :states, :n] = np.stack([_slopes(s.rate, self._names, middle) for s in model.states], axis=1)
+        system[:, :states, :n] = np.stack(
+            [_slopes(s.rate, self._names, middle) for s in model.states], axis=1
+        )
         system[:, :states, 2 * n :] = system[:, :states, n - inputs : n]
         system[:, :n, n : 2 * n] = np.eye(n)
         identity, last = np.eye(2 * n + inputs), set(starts.tolist())
@@ -78,23 +80,34 @@ class Limit:
         return np.array(within)[:, :n], np.array(ends)[:, :n]
 
     @staticmethod
-    def _ranges(run: Run, truth: np.ndarray, values: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _ranges(
+        run: Run, truth: np.ndarray, values: np.ndarray, starts: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         model, inputs = run.model, len(run.model.inputs)
         errors = [given.errors for given in model.inputs]
         z = truth.copy()
         z[:, z.shape[1] - inputs :] -= values[:, :inputs]
-        limits = np.array([q.range for q in (*model.states, *model.unknowns)] + [(-e.tolerance, e.tolerance) for e in errors])
-        rates = np.array([s.disturbance for s in model.states] + [q.drift for q in (*model.unknowns, *errors)])
+        limits = np.array(
+            [q.range for q in (*model.states, *model.unknowns)]
+            + [(-e.tolerance, e.tolerance) for e in errors]
+        )
+        rates = np.array(
+            [s.disturbance for s in model.states] + [q.drift for q in (*model.unknowns, *errors)]
+        )
         spent = np.diff(z[starts], axis=0) / np.diff(starts)[:, None] / model.step
         spent = np.vstack([spent, spent[-1]]) * (np.arange(z.shape[1]) >= len(model.states))
-        polled = np.abs(np.gradient(values[:, :inputs], axis=0))[starts] / 2 * [not i.hold for i in model.inputs]
+        polled = (
+            np.abs(np.gradient(values[:, :inputs], axis=0))[starts] / 2 * [not i.hold for i in model.inputs]
+        )
         scatter = polled + [e.noise for e in errors]
         low = np.hstack([limits[:, 0] - z[starts], -rates - spent, -scatter])
         return low, np.hstack([limits[:, 1] - z[starts], rates - spent, scatter])
 
     def width(self, name: str) -> float:
         j = self._names.index(name)
-        return self._scale[j] * sum(self._furthest(len(self._bounds) - self._width + j, sign) for sign in (1, -1))
+        return self._scale[j] * sum(
+            self._furthest(len(self._bounds) - self._width + j, sign) for sign in (1, -1)
+        )
 
     def _furthest(self, variable: int, sign: int) -> float:
         """Readings join the program only once a solution breaks them."""

@@ -59,8 +59,12 @@ CASES = {
     ),
     "heater": Case("heater", 900, (25, 24), _HEATER, ("Th", "Ua"), rounding=0.32),
     "stiff-heater": Case("stiff-heater", 900, (25, 24), _HEATER, ("Th", "Ua"), rounding=0.32),
-    "reactor, igniting": Case("reactor", 600, (332, 0.95), {"UA": 0.0349, "Tc": square(120, 303, 292)}, ("c", "UA")),
-    "reactor, hot": Case("reactor", 600, (380, 0.1), {"UA": 0.0349, "Tc": square(200, 305, 306)}, ("c", "UA")),
+    "reactor, igniting": Case(
+        "reactor", 600, (332, 0.95), {"UA": 0.0349, "Tc": square(120, 303, 292)}, ("c", "UA")
+    ),
+    "reactor, hot": Case(
+        "reactor", 600, (380, 0.1), {"UA": 0.0349, "Tc": square(200, 305, 306)}, ("c", "UA")
+    ),
     "monod": Case("monod", 600, (1, 5), {"mu": 0.4, "D": square(36_000, 0.15, 0.28)}, ("S", "mu")),
     "four-tanks": Case("four-tanks", 400, (3.5,) * 4, _CHAIN, ("h1", "k1", "k4")),
 }
@@ -116,14 +120,18 @@ def read(case: Case, model: Model, truth: np.ndarray, seed: int) -> Run:
     for sensor in model.sensors:
         exact, grid = evaluate(sensor.measures, columns), rng.uniform(0, case.rounding)
         noisy = exact + 0.9999 * sensor.errors.noise * rng.uniform(-1, 1, len(truth))
-        values.append(np.round((exact - grid) / case.rounding) * case.rounding + grid if case.rounding else noisy)
+        values.append(
+            np.round((exact - grid) / case.rounding) * case.rounding + grid if case.rounding else noisy
+        )
     return Run(model, truth, np.column_stack(values))
 
 
 def observe(model: Model, readings: np.ndarray, steps: int) -> tuple[np.ndarray, list[Finding]]:
     """The default observer's bounds, `[step, quantity, value | low | high]`, and its findings."""
     out = np.zeros((steps, len(model.quantities), 3))
-    return out, Supervisor(model, [model.step_ns] * len(model.channels), ObserverSettings()).advance(readings, out)
+    return out, Supervisor(model, [model.step_ns] * len(model.channels), ObserverSettings()).advance(
+        readings, out
+    )
 
 
 def missed(out: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The `rigsense` command: gathers the subcommands, and turns bad input into a message and exit code 2."""
 
 import importlib
+import os
 import pkgutil
 import sys
 from importlib.metadata import version
@@ -35,6 +36,8 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    # The matrices here are small, and BLAS threads that spin for work would starve the loop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build()(prog_name="rigsense")
     except InputError as error:

@@ -51,22 +51,44 @@ def some(rng, value):
 def random_errors(rng):
     tolerance = some(rng, 0.05)
     noise = 10 ** rng.uniform(-3, -1)
-    return Errors(noise=noise, relative_noise=some(rng, 0.01), tolerance=tolerance, drift=some(rng, tolerance / 10), gain_tolerance=some(rng, 0.03))
+    return Errors(
+        noise=noise,
+        relative_noise=some(rng, 0.01),
+        tolerance=tolerance,
+        drift=some(rng, tolerance / 10),
+        gain_tolerance=some(rng, 0.03),
+    )
 
 
 def random_model(rng):
     step = int(rng.choice([50, 200, 1000])) * 10**6
-    xs, ps, us = ([f"{c}{i}" for i in range(rng.integers(*n))] for c, n in zip("xpu", [(1, 4), (0, 3), (0, 3)], strict=True))
+    xs, ps, us = (
+        [f"{c}{i}" for i in range(rng.integers(*n))]
+        for c, n in zip("xpu", [(1, 4), (0, 3), (0, 3)], strict=True)
+    )
     names = xs + ps + us
     states = []
     for x in xs:
         pull = 10 ** rng.uniform(-0.7, 1.5 if rng.random() < 0.3 else 0)
-        push = plus(*(apply("tanh", random_tree(rng, names)) if i else random_tree(rng, ps + us or xs, 1) for i in range(2)))
+        push = plus(
+            *(
+                apply("tanh", random_tree(rng, names)) if i else random_tree(rng, ps + us or xs, 1)
+                for i in range(2)
+            )
+        )
         rate = times(pull, plus(times(-1, var(x)), times(0.7, push)))
         states.append(State(name=x, range=(-4, 4), rate=rate, disturbance=some(rng, 0.01)))
-    unknowns = [Unknown(name=p, range=(-1, 1), drift=some(rng, 0.01), wobble=some(rng, some(rng, 0.02))) for p in ps]
+    unknowns = [
+        Unknown(name=p, range=(-1, 1), drift=some(rng, 0.01), wobble=some(rng, some(rng, 0.02))) for p in ps
+    ]
     inputs = [
-        Input(name=u, range=(-2, 2), errors=random_errors(rng), hold=rng.random() < 0.4, slew=some(rng, 2) or None)
+        Input(
+            name=u,
+            range=(-2, 2),
+            errors=random_errors(rng),
+            hold=rng.random() < 0.4,
+            slew=some(rng, 2) or None,
+        )
         for u in us
     ]
     sensors = [
@@ -129,7 +151,11 @@ def random_run(seed, steps=60):
     paths += [_input_path(rng, *of) for of in zip(model.inputs, schedules, periods, strict=False)]
     names = [q.name for q in (*model.states, *model.unknowns, *model.inputs)]
     rates = function([state.rate for state in model.states], names)
-    pushes = np.array([state.disturbance for state in model.states]) * EDGE * rng.choice([-1, 1], len(model.states))
+    pushes = (
+        np.array([state.disturbance for state in model.states])
+        * EDGE
+        * rng.choice([-1, 1], len(model.states))
+    )
 
     asked = []
     for channel, rows in zip(model.channels, schedules, strict=True):
