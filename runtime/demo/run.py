@@ -5,12 +5,8 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from rigsense.calibration import Line
-from rigsense.demo.stage import Stage
+from rigsense.demo.stage import Stage, with_health_checks
 from rigsense.live.bench import Bench, running
 from rigsense.live.clock import Clock
 from rigsense.live.options import Options
@@ -20,8 +16,6 @@ from rigsense.rig import Rig, loads
 from rigsense.rig.edit import change
 from rigsense.simulator.serving import Plant, fake_devices
 from rigsense.web.server import check_address, serving
-
-FROZEN_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -42,12 +36,11 @@ async def demonstrating(rig: Rig, http: str | None) -> AsyncIterator[Demo]:
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rigsense-demo-")))
         port = await stack.enter_async_context(embedded_broker())
-        rig = loads(
-            change(rig.text, {("mqtt", "url"): f"mqtt://{LOOPBACK}:{port}", **_checks(rig)}), rig.origin
-        )
+        rig = with_health_checks(rig)
         plant = Plant(rig)
         fakes = await stack.enter_async_context(fake_devices(plant))
-        rig = loads(fakes.rig_text(rig.text), rig.origin)
+        text = change(fakes.rig_text(rig.text), {("mqtt", "url"): f"mqtt://{LOOPBACK}:{port}"})
+        rig = loads(text, rig.origin)
         bench = await stack.enter_async_context(
             running([rig], Options(record=folder / "demo.sqlite", state=folder))
         )
@@ -62,16 +55,3 @@ async def demonstrating(rig: Rig, http: str | None) -> AsyncIterator[Demo]:
         stack.callback(live.watch(stage.follow))
         url = None if http == "off" else await stack.enter_async_context(serving(bench, http, stage))
         yield Demo(bench, live, stage, port, url)
-
-
-def _checks(rig: Rig) -> dict[tuple[str, ...], Any]:
-    """Turns on the first sensor's optional health checks, so that every kind of fault can be shown."""
-    sensor = rig.model.sensors[0]
-    state = next(state for state in rig.model.states if state.name in sensor.measures.names)
-    curve = rig.channels[rig.model.channels.index(sensor)].calibration or Line()
-    low, high = state.range
-    valid = curve.raw(np.array([low, high]) + np.array([-1, 1]) * (high - low) / 20)
-    return {
-        ("sensors", sensor.name, "valid"): sorted(valid.tolist()),
-        ("sensors", sensor.name, "frozen"): f"{FROZEN_STEPS * rig.model.step:g} s",
-    }

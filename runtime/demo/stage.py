@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from rigsense.calibration import Line
 from rigsense.engine.messages import Block
-from rigsense.rig import Rig
+from rigsense.rig import Rig, loads
+from rigsense.rig.edit import change
 from rigsense.simulator.phrases import describe, subject_and_verb
 from rigsense.simulator.scenario import Fault, FaultKind, fault_targets
 from rigsense.simulator.serving import Plant
@@ -15,6 +17,7 @@ SECOND = 10**9
 RAMP_NS = 120 * SECOND
 SHIFT_NS = 40 * SECOND
 OUTAGE_NS = 15 * SECOND
+FROZEN_STEPS = 30
 
 
 class Stage:
@@ -23,7 +26,7 @@ class Stage:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self.said = ""
-        self._menu = _menu(plant.rig)
+        self._menu = fault_menu(plant.rig)
         self.faults = [subject_and_verb(plant.rig.model, fault) for fault in self._menu]
         self._truth = np.full((STEPS, len(plant.rig.model.quantities)), np.nan)
         self._end = 0
@@ -45,7 +48,20 @@ class Stage:
         return np.where(known[:, None], self._truth[steps % STEPS], np.nan)
 
 
-def _menu(rig: Rig) -> list[Fault]:
+def with_health_checks(rig: Rig) -> Rig:
+    """Turns on the first sensor's optional checks, so that every kind of fault can be shown."""
+    sensor = rig.model.sensors[0]
+    low, high = next(state.range for state in rig.model.states if state.name in sensor.measures.names)
+    curve = rig.channels[rig.model.channels.index(sensor)].calibration or Line()
+    margin = (high - low) / 20
+    keys = {
+        "valid": sorted([curve.raw(low - margin), curve.raw(high + margin)]),
+        "frozen": f"{FROZEN_STEPS * rig.model.step:g} s",
+    }
+    return loads(change(rig.text, {("sensors", sensor.name, key): keys[key] for key in keys}), rig.origin)
+
+
+def fault_menu(rig: Rig) -> list[Fault]:
     """Unknowns come first. They and the states stay where a fault leaves them; all else is mended."""
     model = rig.model
     menu = [Fault("jump", unknown.name, 0) for unknown in model.unknowns]

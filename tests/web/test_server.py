@@ -6,6 +6,7 @@ import csv
 import io
 import re
 import socket
+from pathlib import Path
 
 import aiohttp
 import numpy as np
@@ -14,6 +15,7 @@ import pytest
 from rigsense.errors import InputError
 from rigsense.web import history
 from rigsense.web.access import token_for
+from rigsense.web.metrics import FAMILIES
 from rigsense.web.server import check_address
 from tests.live.waiting import until
 from tests.web.rigs import served
@@ -161,3 +163,8 @@ async def test_trends_and_downloads_reach_back_through_the_recording(client, mon
             found = [[float(row[key]) for key in ("T", "T_low", "T_high")] for row in table]
             np.testing.assert_allclose(found, [rows[step] for step in range(first, end)], rtol=1e-6)
         assert headers[0] == headers[1]
+
+
+def test_the_manual_lists_every_metric():
+    manual = (Path(__file__).parents[2] / "docs" / "page.md").read_text(encoding="utf-8")
+    assert [family for family in FAMILIES if f"`{family}`" not in manual] == []

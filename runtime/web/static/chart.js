@@ -38,14 +38,12 @@ function traces({ quantity: q, channels, unit }, trend, view) {
     return [{ x, y: trend.reading_max[channels[0]], mode: "lines", opacity: 0, ...hover }];
   }
   const [least, greatest] = [trend.value_min[q], trend.value_max[q]];
-  const line = { color: colour("text"), width: 1.1 };
+  const middle = least.map((value, i) => (value + greatest[i]) / 2);
   const found = [
     band(x, trend.low[q], trend.high[q], colour("band")),
-    { x, y: least, mode: "lines", line, ...hover },
+    band(x, least, greatest, colour("spread")),
+    { x, y: middle, mode: "lines", line: { color: colour("line"), width: 1.1 }, ...hover },
   ];
-  if (least.some((value, i) => value < greatest[i])) {
-    found.push({ ...band(x, least, greatest, colour("text")), mode: "lines", line });
-  }
   if (trend.truth) {
     const dashed = { color: colour("truth"), width: 1.6, dash: "5px,3px" };
     found.push({ x, y: trend.truth[q], mode: "lines", line: dashed, hoverinfo: "skip" });
