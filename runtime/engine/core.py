@@ -143,6 +143,10 @@ class Engine:
         """How many of each channel's readings had each quality."""
         return self._estimator.health.counts()
 
+    def recount(self, earlier: "Engine | None" = None) -> None:
+        """Starts `counts` again from nothing, or from those of an earlier engine of the same rig."""
+        self._estimator.health.recount(earlier._estimator.health if earlier else None)
+
     def alarms(self) -> list[Alarm]:
         """The standing alarms, oldest first."""
         return sorted(self._annunciator.board.standing.values(), key=attrgetter("since", "name"))

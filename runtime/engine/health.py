@@ -195,6 +195,9 @@ class Health:
             for channel, counts in zip(self._rig.channels, self._table["counts"].tolist(), strict=True)
         }
 
+    def recount(self, earlier: "Health | None") -> None:
+        self._table["counts"] = earlier._table["counts"] if earlier else 0
+
     def save(self) -> Saved:
         return {field[0]: self._table[field[0]].copy() for field in STATE}
 

@@ -34,9 +34,8 @@ STATE: list[tuple[Any, ...]] = [
     ("same_since", np.int64),  # ns
     ("bad_since", np.int64),  # step
     ("trouble", np.int64),  # GOOD, or the quality that its alarm is for
-    ("counts", np.int64, len(Quality)),
 ]
-CHANNEL = np.dtype(SETTINGS + STATE)
+CHANNEL = np.dtype([*SETTINGS, *STATE, ("counts", np.int64, len(Quality))])
 
 
 @inner

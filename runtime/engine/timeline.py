@@ -1,6 +1,6 @@
 """Rewrites the past for a back-dated or withdrawn entry, without holding up the steps.
 
-A shadow track starts from a snapshot before the entry and takes `budget` steps for each of the run's.
+A shadow track starts from a snapshot before the entry and takes a budget of steps for each of the run's.
 When it has caught up, it becomes the main track. If the change shows that the main track was misinformed,
 that track is in doubt till then: its alarms are held back, and its intervals are joined with those of a
 stand-in that starts from the ranges, so that the published ones hold.
@@ -17,6 +17,8 @@ from rigsense.engine.readings import between
 from rigsense.engine.track import Track, describe
 from rigsense.observers.interface import HIGH, LOW, READING, VALUE, Saved
 
+_SHARES = 4
+
 
 class Timeline:
     """Steps like a Track. `new_track` builds one at step 0."""
@@ -27,7 +29,7 @@ class Timeline:
         self._blank = self._stand_in.save()
         self._entries = entries
         self._step_ns = step_ns
-        self._budget = min(max(step_ns // 3_000_000, 4), 128)
+        self._budget = min(max(step_ns // 3_000_000, 2 * _SHARES), 128)
         self._since: int | None = None  # while a shadow runs: the first step that differs
         self._told: dict[str, int] | None = None  # while in doubt: the step of each alarm's last raise
         self.begin()
@@ -68,25 +70,18 @@ class Timeline:
         changes: list[Change] = []
         step = first
         while step < end:
-            stop = end
-            if self._since is not None:
-                lag = step - self._shadow.observer.step
-                if lag <= self._budget:
-                    self._catch_up(step)
-                    changes += self._swap(step, self._since, idle=out is None)
-                else:
-                    stop = min(end, step - (self._budget - lag) // (self._budget - 1))
-            for cut in [*(due := self._history.due(step, stop)), stop]:
-                if cut > step:
-                    rows = readings if cut - step == end - first else readings[between(readings, step, cut)]
-                    changes += self._stretch(
-                        step, cut, rows, out if out is None else out[step - first : cut - first]
-                    )
-                    if cut in due:
-                        self._history.snapshots[cut] = self.main.save()
-                    if self._since is not None:
-                        self._catch_up(self._shadow.observer.step + self._budget * (cut - step))
-                    step = cut
+            if self._since is not None and self._catch_up(step):
+                changes += self._swap(step, self._since, idle=out is None)
+            stop = end if self._since is None else step + 1
+            due = self._history.due(step, stop)
+            for cut in due if stop in due else [*due, stop]:
+                rows = readings if cut - step == end - first else readings[between(readings, step, cut)]
+                changes += self._stretch(
+                    step, cut, rows, None if out is None else out[step - first : cut - first]
+                )
+                if cut in due:
+                    self._history.snapshots[cut] = self.main.save()
+                step = cut
             if due:
                 self._history.forget(stop, stop if self._since is None else self._shadow.observer.step)
         return changes
@@ -108,7 +103,16 @@ class Timeline:
         out[..., VALUE] = other[..., VALUE]
         return []
 
-    def _catch_up(self, until: int) -> None:
+    def _catch_up(self, now: int) -> bool:
+        """Gives the shadow one step's budget, or less in a fault, whose steps cost more. True if it is level."""
+        observer = self._shadow.observer
+        for _ in range(_SHARES):
+            self._run_shadow(min(now, observer.step + self._budget // _SHARES))
+            if observer.step == now or observer.diagnosis.fault:
+                break
+        return observer.step == now
+
+    def _run_shadow(self, until: int) -> None:
         shadow, history = self._shadow, self._history
         for first, end, idle in list(history.stretches(shadow.observer.step, until)):
             readings = self._entries.among(history.readings(first, end), first, end)

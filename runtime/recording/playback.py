@@ -163,7 +163,9 @@ class Playback:
         saved = self._recording.checkpoint(section, section.first)
         engine = self._new_engine(saved)
         if missing or engine.repeats(saved):
+            earlier = self.engine
             self._start(engine, saved)
+            engine.recount(earlier)
 
     def _blank(self, first: int, end: int) -> Iterator[Block]:
         for start in range(first, end, BLOCK_STEPS):
@@ -190,3 +192,5 @@ class Playback:
             block = self.engine.advance(readings, stop - first, [c for c in commands if c.step < stop])
             if first >= self.first:
                 yield block
+            else:
+                self.engine.recount()

@@ -4,8 +4,9 @@ import shutil
 import sqlite3
 import threading
 from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import groupby, islice
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from rigsense.engine.core import Engine
 from rigsense.engine.messages import Block
 from rigsense.errors import InputError
 from rigsense.observers.interface import Saved
-from rigsense.recording import files
+from rigsense.recording import codec, files
 from rigsense.recording.reader import Recording
 from rigsense.recording.rows import Rows, Statement
 from rigsense.recording.schema import TABLES
@@ -59,6 +60,8 @@ class Recorder:
         self._queue: deque[Block | _Checkpoint] = deque()
         self._backlog: deque[_Unit] = deque()
         self._backlog_bytes = 0
+        self._packer = ThreadPoolExecutor(1)
+        self._packing: tuple[int, Future[bytes]] | None = None
         self._lock = threading.Lock()
         self._database: sqlite3.Connection | None = None
         self._dropping = self._wants_section = False
@@ -100,24 +103,26 @@ class Recorder:
             self.trouble = ""
 
     def _encode(self) -> None:
-        items = [self._queue.popleft() for _ in range(len(self._queue))]
-        for is_block, group in groupby(items, lambda item: isinstance(item, Block)):
-            if is_block and not self._dropping:
-                self._hold(self._rows.steps([item for item in group if isinstance(item, Block)]))
-            for item in group if not is_block else ():
-                if isinstance(item, _Checkpoint):
-                    self._encode_checkpoint(item)
-
-    def _encode_checkpoint(self, item: _Checkpoint) -> None:
-        saved = item.saved
-        if item.opens_section and not (self._dropping and self.trouble):
-            self._dropping = False
-            self._hold(self._rows.merge())
-            self._hold(
-                self._rows.section(saved), saved["origin"] + saved["step"] * self._engine.rig.model.step_ns
-            )
-        elif not (item.opens_section or self.trouble or self._dropping):
-            self._hold(self._rows.checkpoint(saved))
+        blocks: list[Block] = []
+        for _ in range(len(self._queue)):
+            item = self._queue.popleft()
+            if isinstance(item, Block):
+                blocks += [item] * (not self._dropping)
+                continue
+            self._hold(self._rows.steps(blocks))
+            blocks = []
+            if item.opens_section and not (self._dropping and self.trouble):
+                self._dropping, self._packing = False, None
+                self._hold(self._rows.merge())
+                opens_at = item.saved["origin"] + item.saved["step"] * self._engine.rig.model.step_ns
+                self._hold(self._rows.section(item.saved), opens_at)
+            elif not (self._dropping or self.trouble or self._packing):
+                # With a history in it a checkpoint is large, and the readings must not wait for it.
+                self._packing = item.saved["step"], self._packer.submit(codec.pack_saved, item.saved)
+        self._hold(self._rows.steps(blocks))
+        if self._packing and self._packing[1].done():
+            (step, packed), self._packing = self._packing, None
+            self._hold([] if self._dropping else self._rows.checkpoint(step, packed.result()))
 
     def _hold(self, statements: list[Statement], opens_at: int | None = None) -> None:
         values = (value for _, row in statements for value in row)
@@ -198,6 +203,7 @@ class Recorder:
     def close(self) -> None:
         """Writes what is left. If that fails, `trouble` says so."""
         self.flush()
+        self._packer.shutdown()
         with self._lock:
             self._hold(self._rows.merge())
         self.flush()

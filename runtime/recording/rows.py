@@ -51,9 +51,8 @@ class Rows:
             ("INSERT OR REPLACE INTO checkpoints VALUES (?,?)", (step, codec.pack_saved(saved))),
         ]
 
-    def checkpoint(self, saved: Saved) -> list[Statement]:
+    def checkpoint(self, step: int, data: bytes) -> list[Statement]:
         """A checkpoint within a section. Most make way for the next."""
-        step, data = saved["step"], codec.pack_saved(saved)
         statements: list[Statement] = [
             ("DELETE FROM checkpoints WHERE step = ?", (self._passing,)),
             ("INSERT OR REPLACE INTO checkpoints VALUES (?,?)", (step, data)),
@@ -77,7 +76,7 @@ class Rows:
             for e in block.events:
                 row = (e.id, e.step, e.time, e.kind, e.name, e.message, json.dumps(e.details))
                 statements.append(("INSERT INTO events VALUES (?,?,?,?,?,?,?)", row))
-        return statements + self._chunk(group)
+        return statements + self._chunk(group) if group else []
 
     def _is_long(self, first: int, end: int) -> bool:
         return end - first > CHUNK_BUCKETS * self._width

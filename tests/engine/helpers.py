@@ -49,13 +49,15 @@ noise = 0.05
 def raw(rig, steps, first=0, **columns):
     """RAW readings, one a step for each channel, from a number or a list in which None is no reading."""
     names, step_ns = [channel.name for channel in rig.channels], rig.model.step_ns
-    rows = []
-    for step in range(first, first + steps):
-        for name, column in columns.items():
-            value = column if np.isscalar(column) else column[step - first]
-            if value is not None:
-                rows.append((step, step * step_ns, step * step_ns, names.index(name), value, 0))
-    return np.array(rows, RAW)
+    table = np.empty((steps, len(columns)), object)
+    for place, column in enumerate(columns.values()):
+        table[:, place] = column
+    rows, places = np.nonzero(np.not_equal(table, None))
+    readings = np.zeros(len(rows), RAW)
+    readings["step"], readings["value"] = first + rows, table[rows, places]
+    readings["start"] = readings["end"] = readings["step"] * step_ns
+    readings["channel"] = np.array([names.index(name) for name in columns], int)[places]
+    return readings
 
 
 def settling(u, x=20.0, k=0.05, seed=0):

@@ -56,7 +56,7 @@ def test_stepping_a_log_and_a_recording_agree(tmp_path):
 
 def test_a_stepper_takes_commands_and_names_a_bad_reading():
     stepper = rigsense.Stepper(RIG, periods={"y": 5})
-    with pytest.raises(rigsense.InputError, match="no channel 'z'.*u, y"):
+    with pytest.raises(rigsense.InputError, match=r"no channel 'z'.*u, y"):
         stepper.step(z=1)
     with pytest.raises(rigsense.InputError, match="y must be a number"):
         stepper.step(y="1")

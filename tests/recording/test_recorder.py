@@ -161,6 +161,9 @@ def test_each_day_has_a_file_that_replays_alone_or_with_the_others(tmp_path):
     assert_same(list(play(RIG, Recording(sorted(tmp_path.iterdir())))), blocks)
     assert_same(list(play(RIG, Recording(tmp_path / "run.2026-03-02.db"))), blocks[100:201])
     assert resume(RIG, tmp_path / "run.db").step == 300
+    playback = play(RIG, Recording(tmp_path), 150)
+    list(playback)
+    assert playback.engine.counts()["y"] == {"good": 150}
 
 
 def test_retention_removes_only_what_was_recorded_under_it(tmp_path):
