@@ -16,7 +16,8 @@ from rigsense.observers.method import Frame, Sample, pace
 from rigsense.rig.observer_keys import EkfSettings
 
 BAND = 3.0  # deviations from a published value to its bounds
-PERSISTENCE = 100  # readings for which a drift or a disturbance is taken to keep its sign
+PERSISTENCE = 100  # readings for which a disturbance or a wobble is taken to keep its sign
+DRIFT_PERSISTENCE = 1000  # the same for a drift
 
 
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
@@ -74,6 +75,7 @@ class Dynamics:
         self.persistence = PERSISTENCE * pace(model, periods)
         self.variance = half**2 / 3
         self.noise = strays**2 * self.persistence / 3  # variance gained per second
+        self.noise[len(rates) :] *= DRIFT_PERSISTENCE / PERSISTENCE
         for i, name in enumerate(self.names):
             self.variance[i] = settings.deviation.get(name, math.sqrt(self.variance[i])) ** 2
             self.noise[i] = settings.process_noise.get(name, self.noise[i])
@@ -165,7 +167,7 @@ class Dynamics:
     def after_idle(self, z: np.ndarray, covariance: np.ndarray, seconds: float) -> tuple[np.ndarray, ...]:
         """The states go back to their ranges; the rest keep their values, less surely."""
         widest = np.maximum(self.scale**2 / 12, self.variance)
-        gained = self.noise * seconds * max(seconds / self.persistence, 1.0)
+        gained = self.noise * seconds * max(seconds / self.persistence * PERSISTENCE / DRIFT_PERSISTENCE, 1.0)
         z, covariance = z.copy(), covariance + np.diag(np.minimum(gained, widest))
         manual = zip(self.model.inputs, self.lasting, strict=True)
         states = list(range(len(self.model.states)))

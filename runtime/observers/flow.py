@@ -6,7 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 TOLERANCE = 1e-8  # for one substep's error, as a share of each variable's scale
-SUBSTEPS = 400
+SUBSTEPS = 100
+
+_STAGES = [
+    (sum(weights), np.array(weights))
+    for weights in (
+        (1 / 5,),
+        (3 / 40, 9 / 40),
+        (44 / 45, -56 / 15, 32 / 9),
+        (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+        (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+        (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+    )
+]
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
 def integrate(
@@ -14,25 +27,25 @@ def integrate(
 ) -> np.ndarray:
     """z after `span` under z' = rate(s, z), with s from 0. It is not finite if the equation has no solution.
 
-    Runge-Kutta 4, its error judged by the slope at the end of each substep. A stiff equation goes to Radau.
+    Dormand and Prince's method, without the set-up cost of scipy's. A stiff equation goes to Radau.
     """
-    done, h, k1 = 0.0, span, rate(0.0, z)
-    if not np.isfinite(k1).all():
-        return k1
+    slopes = np.empty((7, *z.shape))
+    flat = slopes.reshape(7, -1)
+    done, h, slopes[0] = 0.0, span, rate(0.0, z)
+    if not np.isfinite(slopes[0]).all():
+        return slopes[0]
     for _ in range(SUBSTEPS):
         last = h >= span - done
         h = span - done if last else h
-        k2 = rate(done + h / 2, z + h / 2 * k1)
-        k3 = rate(done + h / 2, z + h / 2 * k2)
-        k4 = rate(done + h, z + h * k3)
-        end = z + h / 6 * (k1 + k4 + 2 * (k2 + k3))
-        k5 = rate(done + h, end)
-        error = float((np.abs(k4 - k5) / scale).max()) * h / (6 * TOLERANCE)
+        for stage, (moment, weights) in enumerate(_STAGES, 1):
+            end = z + h * (weights @ flat[:stage]).reshape(z.shape)
+            slopes[stage] = rate(done + moment * h, end)
+        error = float((np.abs(_ERROR @ flat).reshape(z.shape) / scale).max()) * h / TOLERANCE
         if error <= 1:
             if last:
                 return end
-            done, z, k1 = done + h, end, k5
-        h *= min(max(0.8 * (error + 1e-9) ** -0.25, 0.2), 4.0) if math.isfinite(error) else 0.2
+            done, z, slopes[0] = done + h, end, slopes[6]
+        h *= min(max(0.9 * (error + 1e-9) ** -0.2, 0.2), 4.0) if math.isfinite(error) else 0.2
     return _integrate_stiff(rate, z, (done, span), scale)
 
 
@@ -50,7 +63,7 @@ def _integrate_stiff(
     tolerance = np.broadcast_to(100 * TOLERANCE * scale, z.shape).ravel()
     try:
         solver = Radau(flat, span[0], z.ravel(), span[1], rtol=1e-9, atol=tolerance)
-        for _ in range(SUBSTEPS):
+        for _ in range(20 * SUBSTEPS):
             solver.step()
             if solver.status != "running":
                 break
