@@ -17,8 +17,9 @@ from rigsense.logs.numbers import Numbers
 from rigsense.logs.zones import SECOND, LocalTime
 from rigsense.model.units import quoted
 
+HALF = "(?i:[ap]m)"
 MIDNIGHT = r"[ T]+(0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$"
-_LIMIT = 9e18
+_EARLIEST, _LATEST = -1e18, 8e18
 
 
 @dataclass(kw_only=True)
@@ -38,11 +39,13 @@ class Clock:
         raise NotImplementedError
 
     def text(self, batch: Batch) -> pa.Array:
-        """Its cells, with a date joined to its time."""
+        """Its cells, with a date joined to its time, and that to its AM or PM."""
         cells = [batch.text(column.index) for column in self.columns]
         if len(cells) == 1:
             return cells[0]
-        return pc.binary_join_element_wise(pc.replace_substring_regex(cells[0], MIDNIGHT, ""), cells[1], " ")
+        if not matches(cells[1], HALF).any():
+            cells[0] = pc.replace_substring_regex(cells[0], MIDNIGHT, "")
+        return pc.binary_join_element_wise(*cells, " ")
 
 
 @dataclass(kw_only=True)
@@ -60,7 +63,7 @@ class Periodic(Clock):
                 timed |= mask(cells.is_valid()) if typed else matches(cells, f"(?:{VALUE}).{{0,12}}|(?i:nan)")
         rows = self._rows + np.cumsum(timed) - 1
         self._rows += int(timed.sum())
-        if self._rows * self.period > _LIMIT:
+        if self._rows * self.period > _LATEST:
             raise InputError("lasts for centuries at this --period. Check its unit.")
         return rows * self.period, timed
 
@@ -98,7 +101,7 @@ class Counted(Clock):
 
     def read(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         values, digits = self.numbers.read_with_digits(self.text(batch), batch.lines)
-        valid = np.abs(values) < _LIMIT / self.unit
+        valid = (values > _EARLIEST / self.unit) & (values < _LATEST / self.unit)
         time = np.zeros(len(values), np.int64)
         found = _exactly(values[valid], digits.filter(valid), self.unit)
         nearest = (found + self.grid // 2) // self.grid * self.grid

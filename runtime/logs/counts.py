@@ -34,11 +34,15 @@ def time_unit(word: str) -> str | None:
 
 def _stated_unit(column: Column, unit: str) -> str | None:
     """From `Time (ms)`, `time_ms`, `ElapsedMinutes` or `minutes`."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", f"{unit} {column.name}"))
+    words = re.findall(
+        r"[^\W\d_]+",
+        re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?i:(?<=time)(?=[mnu]s|min|hour))", " ", f"{unit} {column.name}"),
+    )
     if re.search(r"(?i)time.?of.?day", column.name) and not unit:
         return None
     found = next(filter(None, map(time_unit, words)), None)
-    if found is None and unit and not re.search(r"(?i)utc|gmt|unix|epoch|local|^(-+|TS)$", unit):
+    unknown = "m" in words or (unit and not re.search(r"(?i)utc|gmt|unix|epoch|local|^(-+|TS)$", unit))
+    if found is None and unknown:
         raise InputError(f"the time column {quoted(column.header)} has an unknown unit. Give {_CHOICES}.")
     return found
 
@@ -98,12 +102,25 @@ def _evident_unit(column: Column, values: np.ndarray) -> str:
             f"the time {values[0]:.12g} in column {quoted(column.header)} could be seconds or a fraction of "
             "the day. Give --time-unit s or --time-unit d."
         )
+    if _like_hhmmss(values):
+        raise InputError(
+            f"the times in column {quoted(column.header)} look like hours, minutes and seconds run together. "
+            "Write them like 14:05:00, or give --period; if they are seconds, give --time-unit s."
+        )
     if re.fullmatch(r"(?i)date|datum|fecha", column.name) and not 9e8 < middle < 4.2e9:
         raise InputError(
             f"the date {values[0]:.12g} in column {quoted(column.header)} has no form that is known. Write "
             "dates like 2024-01-31, or name another column with --time."
         )
     return "s"
+
+
+def _like_hhmmss(values: np.ndarray) -> bool:
+    """Whether they run 140558, 140559, 140600: forty more than usual at each full minute."""
+    steps, turns = np.diff(values), np.diff(values // 100) > 0
+    if not turns.any() or turns.mean() > 0.5 or values.max() > 240_000 or (values % 100 >= 60).any():
+        return False
+    return bool(np.median(steps[turns]) == np.median(steps[~turns]) + 40 and values[0] > 0)
 
 
 def _rounding(values: np.ndarray, digits: pa.Array, unit: int) -> tuple[int, float]:

@@ -23,6 +23,7 @@ DATE = (
     rf"|\d{{1,4}}\.?[-/ ]?{_MONTH}[-/ ,]*\d{{1,4}}|{_MONTH}[- ]+\d\d?[-, ]+\d{{2,4}})"
 )
 _EPOCH = date(1970, 1, 1).toordinal()
+DAYS = range(-25_567, 76_701)  # 1900 to 2180: any two differ by a number of ns that 64 bits can hold
 
 
 @lru_cache(maxsize=4096)
@@ -42,10 +43,10 @@ def day_number(text: str, order: str) -> int | None:
     digits = len(parts[order.index("y")])
     year += 0 if digits == 4 else 2000 if year < 70 else 1900
     try:
-        valid = digits in (2, 4) and 1700 < year < 2250
-        return date(year, month, day).toordinal() - _EPOCH if valid else None
+        days = date(year, month, day).toordinal() - _EPOCH
     except ValueError:
         return None
+    return days if digits in (2, 4) and days in DAYS else None
 
 
 def settle_order(batches: Iterable[Counter[str]]) -> str | None:

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Generator
 from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +28,12 @@ def open_delimited(file: TextFile, separator: str | None, notes: Notes) -> Grid:
     filled = [line for line in head if line.strip()]
     if not filled:
         raise InputError("is empty.")
-    parting = _given(separator) if separator else _find_separator(head)
-    cells, lines = split(Chunk(1, "\n".join(head), False), parting)
-    rows = [[cell.strip() for cell in row] for row in cells.to_pylist()]
-    if parting == SPACES:
-        rows = _mend_spaced_names(rows)
-    layout = find_layout(rows)
+    readings = (_read_head(head, mark) for mark in ([_given(separator)] if separator else _separators(head)))
+    best = next(readings)
+    # A stamp that is not understood falls apart into numbers at its spaces, but the header does not.
+    parting, rows, lines, layout = (
+        next(filter(_has_names, chain([best], readings)), best) if best.separator == SPACES else best
+    )
     if layout is None:
         raise InputError(
             f"has no rows of numbers. It begins {quoted(filled[0])}."
@@ -60,6 +62,24 @@ def open_delimited(file: TextFile, separator: str | None, notes: Notes) -> Grid:
     return Grid(layout.headers, layout.units, batches, limits=_TOA5_LIMITS if rows[0][:1] == ["TOA5"] else ())
 
 
+class _Head(NamedTuple):
+    separator: str
+    rows: list[list[str]]
+    lines: np.ndarray
+    layout: Layout | None
+
+
+def _read_head(head: list[str], separator: str) -> _Head:
+    cells, lines = split(Chunk(1, "\n".join(head), False), separator)
+    rows = [[cell.strip() for cell in row] for row in cells.to_pylist()]
+    rows = _mend_spaced_names(rows) if separator == SPACES else rows
+    return _Head(separator, rows, lines, find_layout(rows))
+
+
+def _has_names(head: _Head) -> bool:
+    return head.layout is not None and bool(head.layout.header_rows) and len(head.layout.headers) > 1
+
+
 def _given(separator: str) -> str:
     separator = {"\\t": "\t", **{name: mark for mark, name in _NAMES.items()}}.get(separator, separator)
     if len(separator) != 1 or separator in '"\r\n':
@@ -67,8 +87,8 @@ def _given(separator: str) -> str:
     return separator
 
 
-def _find_separator(head: list[str]) -> str:
-    """The one that leaves the most digits in cells that are values. Of equals, the least common in text."""
+def _separators(head: list[str]) -> list[str]:
+    """First the one that leaves most digits in cells that are values; of equals, the rarer in text."""
     lines = [line for line in head if re.search(r"\d", line)]
     text = "\n".join(lines[:: len(lines) // 100 + 1])
     rare = [mark for mark, _ in Counter(re.findall(r"[~^!&*@$#\\\x1e:/]", text)).most_common(2)]
@@ -85,8 +105,9 @@ def _find_separator(head: list[str]) -> str:
         scores.update({mark: digits(mark) for mark in rare})
     named = [line for line in head[:50] if line.strip() and not is_value(line.strip())]
     if best == "," and scores[","] == scores[_NO_SEPARATOR] and named and "," not in "".join(named):
-        return _NO_SEPARATOR  # one name above numbers with decimal commas
-    return max(scores, key=scores.__getitem__)
+        return [_NO_SEPARATOR]  # one name above numbers with decimal commas
+    ranked = sorted(scores, key=lambda mark: -scores[mark])
+    return [mark for mark in ranked if scores[mark]] or ranked
 
 
 def _mend_spaced_names(rows: list[list[str]]) -> list[list[str]]:

@@ -54,7 +54,7 @@ class _Shape:
             for j, cell in enumerate(row):
                 if cell and not _MISSING.fullmatch(cell):
                     (self.values if is_value(cell) else self.words)[i, j] = True
-        weight = self.values.sum(axis=1) ** 2  # rows of data outweigh the odd number in a title
+        weight = self.values.sum(axis=1) ** 3  # rows of data outweigh the odd number in a title
         support = weight @ self.values
         self.columns = support > weight @ self.words
         full = self.columns & (2 * support >= weight.sum())
@@ -84,7 +84,10 @@ def find_layout(rows: Sequence[Sequence[str]]) -> Layout | None:
             f"{quoted(' | '.join(rows[data[0]]))}. Name every column. If commas are both the decimal mark "
             "and the separator, save it with semicolons."
         )
-    below = next((i for i in range(header + 1, data[0]) if _is_unit_row(rows[i], shape.values[i])), None)
+    under = range(header + 1, data[0])
+    below = next(
+        (i for i in under if _is_unit_row(rows[i], shape.values[i]) or _has_time_unit(rows[i], headers)), None
+    )
     units = [*(() if below is None else rows[below]), *[""] * len(headers)][: len(headers)]
     used = (header,) if below is None else (header, below)
     return Layout(headers, units, used, used[-1] + 1, least, bool(shape.columns[0]))
@@ -122,6 +125,13 @@ def _is_unit_row(row: Sequence[str], values: np.ndarray) -> bool:
     if not cells or values.any() or any(map(names.speaks_of_time, cells)):
         return False
     return 2 * sum(map(names.fits_unit_row, cells)) >= len(cells) and (len(cells) > 1 or len(row) > 1)
+
+
+def _has_time_unit(row: Sequence[str], headers: Sequence[str]) -> bool:
+    """Whether the cell under the time's name is a unit, however strange the others are."""
+    return any(
+        names.speaks_of_time(name) and names.is_unit(cell) for name, cell in zip(headers, row, strict=False)
+    )
 
 
 def note_preamble(layout: Layout, rows: Sequence[Sequence[str]], lines: Sequence[int], notes: Notes) -> None:

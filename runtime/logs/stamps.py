@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rigsense.logs.dates import DATE, day_number
-from rigsense.logs.grid import mask
+from rigsense.logs.dates import DATE, DAYS, day_number
+from rigsense.logs.grid import mask, matches
 from rigsense.logs.zones import DAY, SECOND, ZONE, fixed_offset
 
 NO_ZONE, UNKNOWN_ZONE = np.iinfo(np.int64).min, np.iinfo(np.int64).min + 1
@@ -20,8 +20,16 @@ _TIME = (
     rf"(?:[{_SPACE}]?(?P<half>[AaPp])\.? ?[Mm]\.?)? ?(?P<zone>{ZONE})?"
 )
 _PARTS = rf"(?:(?P<date>{DATE})(?:[ T_,-]+|$)|(?P<days>\d{{1,4}}) days?,? )?(?:{_TIME})?"
-STAMP = re.sub(r"\?P<\w+>", "?:", rf"{DATE}|(?:{DATE}[ T_,-]+|\d{{1,4}} days?,? )?{_TIME}")
+_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AaPp][Mm])?"
 COMPACT = r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ -]?([0-2]\d):?([0-5]\d):?([0-5]\d)(Z?)"
+_RARE_FORMS = {
+    rf"({_CLOCK}),? +({DATE})": r"\2 \1",
+    rf"[A-Z][a-z]{{2}} ([A-Z][a-z]{{2}} +\d\d?) ({_CLOCK}(?: [A-Z]{{3,4}})?) (\d{{4}})": r"\1 \3 \2",  # C's ctime
+    rf"({DATE})[ T_](\d\d?)[.-](\d\d)[.-](\d\d(?:[.,]\d+)?)": r"\1 \2:\3:\4",
+}
+STAMP = re.sub(
+    r"\?P<\w+>", "?:", "|".join([DATE, rf"(?:{DATE}[ T_,-]+|\d{{1,4}} days?,? )?{_TIME}", *_RARE_FORMS])
+)
 
 
 class Stamps(NamedTuple):
@@ -34,7 +42,9 @@ class Stamps(NamedTuple):
 
 def take_apart(text: pa.Array) -> pa.StructArray:
     """The fields of each cell as text, empty where it has none. Null where it is no stamp."""
-    text = pc.replace_substring_regex(text, f"^{COMPACT}$", r"\1-\2-\3 \4:\5:\6\7")
+    for form, usual in {**_RARE_FORMS, COMPACT: r"\1-\2-\3 \4:\5:\6\7"}.items():
+        if matches(text, form).any():
+            text = pc.replace_substring_regex(text, f"^{form}$", usual)
     return pc.extract_regex(text, f"^{_PARTS}$")
 
 
@@ -53,7 +63,8 @@ def read_stamps(text: pa.Array, order: str) -> Stamps:
         try:  # Arrow reads ISO 8601 ten times as fast, but is slow to fail
             for cells in (text[:1], text):
                 time = pc.cast(cells, pa.timestamp("ns", zone)).cast(pa.int64()).fill_null(0).to_numpy()
-            return Stamps(time, np.full(len(text), offset), mask(text.is_valid()))
+            valid = mask(text.is_valid()) & (time >= DAYS.start * DAY) & (time < DAYS.stop * DAY)
+            return Stamps(time, np.full(len(text), offset), valid)
         except pa.ArrowInvalid:
             continue
     parts = take_apart(text)

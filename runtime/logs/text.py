@@ -51,7 +51,7 @@ class TextFile:
         self._codec = _codec(head)
         self.encoding = self._codec.upper().removesuffix("-SIG")
         if self._codec == "utf-8-sig":
-            if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head[:1024].rstrip(b"\0"))) > 20:
+            if len(re.findall(rb"\0+|[\x01-\x08\x0e-\x19]", head[:1024])) > 20:
                 raise InputError("is not a kind of file that holds a log. Save it as CSV, xlsx or Parquet.")
             if "\ufffd" in head.decode("utf-8", "replace")[:-1]:
                 self.encoding = "Latin-1"

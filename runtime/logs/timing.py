@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from rigsense.errors import InputError
 from rigsense.logs import names, stamps
-from rigsense.logs.clocks import MIDNIGHT, Clock, Counted, Cycle, Dated, Periodic, TimeOfDay
+from rigsense.logs.clocks import HALF, MIDNIGHT, Clock, Counted, Cycle, Dated, Periodic, TimeOfDay
 from rigsense.logs.counts import counted_clock, time_unit
 from rigsense.logs.dates import ORDERS, settle_order
 from rigsense.logs.grid import matches
@@ -22,6 +22,7 @@ from rigsense.logs.zones import DAY, HOUR, LocalTime, fixed_zone, named_zone, zo
 from rigsense.model.units import parse_duration, quoted
 
 _PLAIN_NAME = r"(elapsed|run|epoch|unix|date)?(time|timestamp|t)(in)?([a-z]{1,2}|min|sec)?|elapsed|epoch|tout"
+_MEASURED_TIME = r"(?i)residence|retention|constant|response|exposure|integration|dead|rise|settling"
 
 
 def find_clock(sheet: Sheet, hints: Hints) -> Clock:
@@ -39,7 +40,8 @@ def find_clock(sheet: Sheet, hints: Hints) -> Clock:
     if not finer or len(shown.unique()) == len(shown):
         return _stamped(sheet, stamped, hints)
     clock = _counted(sheet, _only(sheet, finer), hints)
-    if clock.kind != "elapsed" or [_form(sheet, column) for column in stamped] in (["date"], ["time"]):
+    partial = [_form(sheet, column) for column in stamped] in (["date"], ["time"])
+    if clock.kind != "elapsed" or partial or len(shown.unique()) == 1:
         return clock
     return _anchored(sheet, clock, _stamped(sheet, stamped, hints))
 
@@ -100,7 +102,7 @@ def _count_columns(sheet: Sheet) -> list[Column]:
         moves = max((steps > 0).sum(), (steps < 0).sum()) >= max(int(0.7 * np.count_nonzero(steps)), 1)
         if names.key(name) == "time" or (moves and re.fullmatch(_PLAIN_NAME, names.key(name))):
             plain.append(column)
-        elif moves or not len(steps):
+        elif (moves or not len(steps)) and not re.search(_MEASURED_TIME, name):
             others.append(column)
     return plain or others
 
@@ -137,10 +139,13 @@ def _counted(sheet: Sheet, column: Column, hints: Hints) -> Counted:
 
 
 def _stamped(sheet: Sheet, columns: tuple[Column, ...], hints: Hints) -> Clock:
+    time_only = len(columns) == 1 and _form(sheet, columns[0]) == "time"
+    following = sheet.columns[columns[-1].index + 1 :][:1]
+    columns += tuple(c for c in following if matches(sheet.sample.text(c.index), HALF).mean() > 0.5)
     clock = Dated(kind="local", columns=columns, description="as dates and times")
     parts = stamps.take_apart(clock.text(sheet.sample).drop_null())
     heading = " ".join(f"{column.header} {column.unit}" for column in columns)
-    if len(columns) == 1 and _form(sheet, columns[0]) == "time":
+    if time_only:
         minutes = _minutes_first(parts, heading, hints)
         cycle = Cycle(HOUR if minutes else DAY)
         description = "as minutes and seconds" if minutes else "as times of day"

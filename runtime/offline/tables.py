@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from threading import Event
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -54,14 +55,20 @@ def writing(path: Path, sources: Iterable[Path], grain: int) -> Iterator[Callabl
         pending: list[Future[None]] = []
 
         def add(table: pa.Table) -> None:
-            job = sink.prepare(table)
+            job, started = sink.prepare(table), Event()
             if pending:
                 pending.pop().result()
-            pending.append(thread.submit(job))
+            pending.append(thread.submit(_announce, started, job))
+            started.wait()  # or the observer, which holds the interpreter's lock, would keep it from starting
 
         yield add
         if pending:
             pending.pop().result()
+
+
+def _announce(started: Event, job: Callable[[], None]) -> None:
+    started.set()
+    job()
 
 
 class _Parquet:
@@ -103,8 +110,9 @@ class _Csv:
         options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none" if plain else "needed")
         cells = pa.table([self._cells(column) for column in table.columns], table.column_names)
 
+        text = pa.BufferOutputStream()
+
         def write() -> None:
-            text = pa.BufferOutputStream()
             pyarrow.csv.write_csv(cells, text, options)
             self._file.write(text.getvalue())
 

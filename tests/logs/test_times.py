@@ -25,7 +25,8 @@ def stamped(form, start="2024-01-31 23:59:58", seconds=1, rows=5, header="when")
     [
         "%Y-%m-%dT%H:%M:%S", "%Y/%m/%d %H:%M:%S,%f", "%d.%m.%Y %H:%M:%S", "%d/%m/%y %H:%M:%S",
         "%m/%d/%Y %I:%M:%S %p", "%d-%b-%Y %H:%M:%S.%f", "%a, %d %b %Y %H:%M:%S", "%B %d, %Y %I:%M:%S%p",
-        "%Y%m%d%H%M%S", "%Y-%m-%d_%H:%M:%S:000", "%y-%m-%d %H:%M:%S",
+        "%Y%m%d%H%M%S", "%Y-%m-%d_%H:%M:%S:000", "%y-%m-%d %H:%M:%S", "%a %b %d %H:%M:%S %Y",
+        "%H:%M:%S %d/%m/%Y", "%d.%m.%Y %H.%M.%S",
     ],
 )  # fmt: skip
 def test_stamps(saved, form):
@@ -39,11 +40,21 @@ def test_stamps(saved, form):
     [
         ("Date;Time", "%d/%m/%Y;%H:%M:%S"),
         ("Uhr;Tag", "%I:%M:%S %p;%Y-%m-%d"),
+        ("d;t;half", "%m/%d/%Y;%I:%M:%S;%p"),
         ("d;t", "%Y-%m-%d 00:00;%H:%M:%S"),
     ],
 )
 def test_date_and_time_in_two_columns(saved, header, form):
     assert saved(stamped(form, header=header)).time == [ns("2024-01-31T23:59:58") + k * S for k in range(5)]
+
+
+def test_a_stamp_that_is_not_understood_is_not_split_at_its_spaces(saved):
+    with pytest.raises(InputError, match='no time that could be read in column "time"'):
+        saved(stamped("day %j of %Y at %H:%M:%S", header="time").replace(";", ","))
+
+
+def test_the_times_unit_counts_in_a_row_of_strange_units(saved):
+    assert saved("time,a,b,c\nms,raw counts,mS/cm @25,arb\n0,1,2,3\n100,1,2,3\n").seconds == [0, 0.1]
 
 
 def test_a_stamp_among_spaces(saved):
@@ -126,8 +137,9 @@ def test_a_period_counts_empty_rows_but_not_notes(saved):
         (log_of("time 1;time 2", ["0;0.5", "1;2.5"]), "several.*--time", {"time": "time 2"}, 2),
         (log_of("time", [0, 1, 2, 3, 0.5, 1.5, 2.5]), "line 6.*backwards.*--sort", {"sort": True}, 0.5),
         (stamped("%Y-%m-%d %H:%M:%S IST"), "IST.*--timezone", {"timezone": "Asia/Kolkata"}, 1),
+        (log_of("time", [140557, 140558, 140559, 140600]), "run together", {"period": 1}, 1),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_an_ambiguity_names_the_flag_that_settles_it(saved, content, flag, hints, second):
     with pytest.raises(InputError, match=flag):
