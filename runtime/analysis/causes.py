@@ -76,7 +76,7 @@ def _faults(linear: Linear, readings: np.ndarray, spans: np.ndarray) -> list[_Fa
         effects = (np.eye(n)[j], none, unread) if j < n else (none, linear.rates[:n, j], readings[:, j])
         faults.append(_Fault(name, equations.model.quantities[j].unit, width[j] / 2, *effects))
     for i, sensor in enumerate(linear.sensors):
-        name = f"{sensor.name} sensor" if sensor.name in equations.names else sensor.name
+        name = sensor.name + " sensor" * any(sensor.name == each.name for each in equations.model.quantities)
         faults.append(_Fault(name, sensor.unit, spans[i] / 2, none, none, np.eye(len(readings))[i], i))
     return faults
 

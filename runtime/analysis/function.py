@@ -38,7 +38,9 @@ class Identifiability:
         elif self.order is None:
             said = [f"No: {name} has no effect on any reading."]
         else:
-            said = [f"No: different curves for {name} can give the same readings. Add a sensor."]
+            said = [
+                f"No: the readings do not fix both {name} and the states that it may depend on. Add a sensor."
+            ]
         if self.type is not None:
             said.append(f"With its two sensors the rig is regular, of type {self.type}.")
         elif self.k is not None:

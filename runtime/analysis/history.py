@@ -52,7 +52,7 @@ class Linear:
         self.rates[equations.states] = slopes_at(equations.rates, z)
         self.readings = slopes_at(equations.sensors, z)[read]
         self.quantities = slopes_at(equations.quantities, z)
-        faces = 2 * 3600 * sum(1 / period for period in periods.values())
+        faces = 4 * 3600 * sum(1 / period for period in periods.values())
         self.sigmas = -NormalDist().inv_cdf(risk / max(faces, 2.0))
         self.carried: list[_Term] = []
         self.fresh: list[_Term] = []
@@ -88,13 +88,14 @@ class Linear:
         self.fresh = [term for term in self.fresh if term.bound]
 
     def scatter(
-        self, table: str, channel: Input | Sensor, value: float, count: int = 1, filled: bool = False
+        self, table: str, channel: Input | Sensor, value: float, count: int = 1, rivals: float = 1.0
     ) -> tuple[str, float]:
         """The key that weighs most in a channel's scatter, and how closely `count` readings pin the truth.
 
-        Where noise has `filled` its bound evenly, the extremes of the readings come within 2 / (count + 1) of it.
+        Gaussian noise averages out. Of so many `rivals` whose noise fills its bound evenly, the extreme ones
+        leave 2 / (rivals + 1) of that bound free.
         """
-        errors, share = channel.errors, 2 / (count + 1) if filled else 1.0
+        errors, share = channel.errors, 2 / (rivals + 1)
         parts = {
             "noise": errors.noise * share,
             "relative_noise": errors.relative_noise * abs(value) * share,
@@ -155,7 +156,10 @@ class History:
         return stacked
 
     def _take_readings(self, filled: bool) -> list[float]:
-        """Lets each node stand for the readings nearest to it. Returns the bound on each one's scatter."""
+        """Lets each node stand for the readings nearest to it. Returns the bound on each one's scatter.
+
+        A reading that bears on time 0 has for rivals all those that lie nearer to it.
+        """
         linear, limits = self.linear, []
         step = linear.space.equations.model.step
         ages = self.times[-1] - np.array([self.times[0] - step / 2, *(self.times[1:] + self.times[:-1]) / 2])
@@ -165,7 +169,8 @@ class History:
             since = np.maximum(np.floor((ages - newest) / period) + 1, 0).astype(int)
             for node, count in enumerate(since - [*since[1:], 0]):
                 if count:
-                    key, bound = linear.scatter("sensors", sensor, linear.values[i], count, filled)
+                    rivals = max(count, abs(self.times[node]) / period + (count + 1) / 2) if filled else 1
+                    key, bound = linear.scatter("sensors", sensor, linear.values[i], count, rivals)
                     self.taken.append((node, i))
                     self.keys.append(key)
                     limits.append(bound / (self.spans[i] * _GRAIN))

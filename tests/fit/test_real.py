@@ -5,18 +5,7 @@ import pytest
 from rigsense.offline.options import LogOptions
 from tests.analysis.rigs import example, rig_of
 from tests.fit.logs import fitted, values
-
-
-def tclab():
-    file = example("tclab")
-    del file["constants"]
-    file["unknowns"] = {
-        "a": {"unit": "K/s/%", "range": [0.001, 0.02]},
-        "loss": {"unit": "1/s", "range": [0.001, 0.02]},
-        "across": {"unit": "1/s", "range": [0.0005, 0.02]},
-        "tau": {"unit": "s", "range": [2, 100]},
-    }
-    return file
+from tests.fit.trials import tclab
 
 
 @pytest.mark.parametrize(
@@ -34,10 +23,8 @@ def test_each_tclab_run(shared, name, room, constants):
     assert values(found) == pytest.approx(constants, rel=0.05)
 
 
-def test_both_tclab_runs_with_the_room_and_the_starts_fitted_too(shared):
-    file = tclab()
-    file["states"]["Ta"] = {"unit": "degC", "range": [21, 24], "rate": "0"}
-    found = fitted(rig_of(file), *sorted((shared / "data" / "tclab").glob("*.csv")))
+def test_both_tclab_runs_with_their_starts_fitted_too(shared):
+    found = fitted(rig_of(tclab()), *sorted((shared / "data" / "tclab").glob("*.csv")))
     assert values(found) == pytest.approx([0.00542, 0.005302, 0.002345, 18.17], rel=0.05)
 
 

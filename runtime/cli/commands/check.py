@@ -52,7 +52,7 @@ def check(
 def _show(checked: Checked) -> None:
     say("\n".join([*checked.summary, "", *checked.notes]))
     if checked.widths:
-        say("\nOnce settled, the intervals will be about this wide, at best:")
+        say("\nOnce settled, the intervals will be about this wide:")
         print_table(
             ["quantity", "width", "with quiet readings", "governed by"],
             (

@@ -13,7 +13,7 @@ from rigsense.files import replacing
 from rigsense.model.symbolic import Equations
 from rigsense.model.system import Model
 from rigsense.offline.fit.ekf import filtered
-from rigsense.offline.fit.problem import Problem
+from rigsense.offline.fit.problem import ENOUGH, Problem
 from rigsense.offline.fit.records import Record, records
 from rigsense.offline.fit.result import Fit, conclude
 from rigsense.offline.fit.selection import rank, restrain
@@ -27,6 +27,8 @@ from rigsense.rig.description import Rig
 from rigsense.rig.document import Key
 
 _REWEIGHINGS = 3
+_MOST_STARTS = 100  # states to be fitted at the starts of all the pieces together
+_FAR_BETTER = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +75,7 @@ def fit(
             [] if settled else ["The EKF had not settled when it was stopped. Compare with the plain fit."]
         )
     else:
-        parameters = _least_squares(problem, notes, done)
+        problem, parameters = _least_squares(problem, notes, done)
 
     nominal = parameters.copy()
     nominal[: problem.count] = [
@@ -113,11 +115,15 @@ def write_rig(rig: Rig, found: Fit, path: Path, logs: Sequence[Path]) -> str:
     return f"Wrote {path}, with a new `nominal` for {listed(str(key[1]) for key in values)}."
 
 
-def _least_squares(problem: Problem, notes: list[str], done: Callable[[float], None]) -> np.ndarray:
+def _least_squares(
+    problem: Problem, notes: list[str], done: Callable[[float], None]
+) -> tuple[Problem, np.ndarray]:
     parameters = search(problem, done)
     if isinstance(problem, Stacked):
         problem.weigh(parameters)
     if isinstance(problem, Transient):
+        if problem.lost(parameters):
+            problem, parameters = _in_pieces(problem, parameters, notes)
         if spikes := problem.drop_spikes(parameters):
             notes.append(
                 f"Lone spikes were left out: {listed(f'{n} of {name}' for name, n in spikes.items())}."
@@ -126,7 +132,32 @@ def _least_squares(problem: Problem, notes: list[str], done: Callable[[float], N
         for _ in range(_REWEIGHINGS):
             if problem.reweigh(parameters):
                 parameters = minimise(problem, parameters, rough=True)
-    return minimise(problem, parameters)
+    return problem, minimise(problem, parameters)
+
+
+def _in_pieces(whole: Transient, parameters: np.ndarray, notes: list[str]) -> tuple[Transient, np.ndarray]:
+    """Restarts the model at intervals, for a rig that oscillates or ignites, where any small error grows.
+
+    The whole logs are kept if the pieces do not fit far better, or if they show the way to a fit of the whole.
+    """
+    space, misfit = whole.space, whole.cost(parameters)
+    readings = max(len(trace.rows) for trace in whole.traces)
+    count = min(
+        _MOST_STARTS // (len(whole.records) * max(space.equations.states.stop, 1)), readings // ENOUGH
+    )
+    if count < 2:
+        return whole, parameters
+    cut = Transient([piece for record in whole.records for piece in record.pieces(count)], whole.count)
+    found = search(cut, lambda share: None)
+    again = minimise(whole, np.concatenate([found[: whole.shared], parameters[whole.shared :]]), rough=True)
+    if whole.cost(again) < misfit:
+        parameters, misfit = again, whole.cost(again)
+    if misfit < _FAR_BETTER * cut.cost(found):
+        return whole, parameters
+    notes.append(
+        f"One run of the model could not follow a whole log, so it was restarted {count - 1} times in each."
+    )
+    return cut, found
 
 
 def _problem(spans: list[Record], count: int, steady: bool | None, notes: list[str]) -> Problem:

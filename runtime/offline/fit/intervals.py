@@ -33,10 +33,13 @@ def inflations(problem: Problem, parameters: np.ndarray) -> list[float]:
     return factors
 
 
-def covariance(
+def uncertainty(
     problem: Problem, parameters: np.ndarray, freedom: Freedom, factors: list[float]
-) -> np.ndarray:
-    """The unknowns' covariance, P V P' for the fit's own linear map P and the residuals' variances V."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unknowns' covariance, P V P' for the fit's own linear map P and the residuals' variances V.
+
+    Also the most that they would shift if each `disturbance` stayed at its bound throughout.
+    """
     basis = freedom.basis(problem)
     jacobian = problem.evaluate(parameters)[1].copy()
     rest = np.vstack([freedom.penalty(problem), range_priors(problem), np.diag(_VAGUE / problem.scale)])
@@ -46,4 +49,6 @@ def covariance(
         jacobian[trace.rows] /= np.sqrt(common)
         variances[trace.rows] = factor / common
     mapping = basis[: problem.count] @ np.linalg.pinv(np.vstack([jacobian, rest]) @ basis, 0.0)
-    return (mapping * variances) @ mapping.T
+    disturbances = problem.count + np.flatnonzero(problem.high[problem.count : problem.shared] == 0)
+    shifts = np.abs(mapping[:, : len(jacobian)] @ jacobian[:, disturbances]).sum(axis=1)
+    return (mapping * variances) @ mapping.T, shifts

@@ -56,7 +56,7 @@ class Problem(ABC):
     def evaluate(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals and their Jacobian."""
         if self._last is None or self._last[0] != parameters.tobytes():
-            errors = np.arange(self.count, self.shared)
+            errors = self.count + np.flatnonzero(self.high[self.count : self.shared])
             priors = np.eye(len(parameters))[errors] / (UNIFORM * self.high[errors, None])
             with np.errstate(all="ignore"):
                 residuals, jacobian = self._misfit(parameters)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,6 +47,16 @@ class Record:
     inputs: Mapping[str, Samples]
     sensors: Mapping[str, Samples]
 
+    def pieces(self, count: int) -> Iterator["Record"]:
+        """The record cut into spans of equal length."""
+        end = max(samples.times[-1] for samples in self.sensors.values() if len(samples))
+        edges = np.linspace(self.start, end, count + 1)
+        for i, (first, last) in enumerate(pairwise([-np.inf, *edges[1:-1], np.inf])):
+            within = {name: s[(s.times >= first) & (s.times < last)] for name, s in self.sensors.items()}
+            if times := [samples.times[0] for samples in within.values() if len(samples)]:
+                start = min(times) if i else self.start
+                yield replace(self, start=start, fresh=self.fresh and not i, sensors=within)
+
     def inputs_at(self, times: np.ndarray, *, before: bool = False) -> np.ndarray:
         """A row of the inputs at each time, or just `before` it. One that holds steps; any other slides."""
         columns = np.empty((len(times), len(self.inputs)))
@@ -60,7 +71,10 @@ class Record:
 
 
 def with_errors(model: Model) -> Model:
-    """The model with references as sensors, and each `tolerance` and `gain_tolerance` as one more unknown."""
+    """The model with references as sensors, and each `tolerance` and `gain_tolerance` as one more unknown.
+
+    After those, each `disturbance` is an unknown that is held at zero, to show what it would do.
+    """
     errors: list[Unknown] = []
 
     def spoilt(value: Expr, channel: Input | Sensor) -> Expr:
@@ -73,13 +87,19 @@ def with_errors(model: Model) -> Model:
         return value
 
     true = {each.name: spoilt(var(each.name), each) for each in model.inputs}
-    states = tuple(replace(state, rate=substitute(state.rate, true)) for state in model.states)
     sensors = tuple(
         replace(sensor, measures=spoilt(substitute(sensor.measures, true), sensor))
         for sensor in (*model.sensors, *model.references)
     )
+    states = []
+    for state in model.states:
+        rate = substitute(state.rate, true)
+        if state.disturbance:
+            errors.append(Unknown(name=f"{state.name} disturbance", range=(0.0, 0.0)))
+            rate = apply("add", rate, apply("mul", const(state.disturbance), var(errors[-1].name)))
+        states.append(replace(state, rate=rate))
     unknowns = (*model.unknowns, *errors)
-    return replace(model, states=states, unknowns=unknowns, sensors=sensors, references=(), derived=())
+    return replace(model, states=tuple(states), unknowns=unknowns, sensors=sensors, references=(), derived=())
 
 
 def records(log: str, readings: Readings) -> Iterator[Record]:

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from rigsense.analysis.words import listed
+from rigsense.analysis.words import figure, listed
 from rigsense.model.system import Model, Unknown
-from rigsense.offline.fit.intervals import DEVIATIONS_95, covariance, inflations
+from rigsense.offline.fit.intervals import DEVIATIONS_95, inflations, uncertainty
 from rigsense.offline.fit.problem import MISFIT, Problem
 from rigsense.offline.fit.selection import Ranking
 from rigsense.offline.fit.solve import Freedom
@@ -22,7 +22,8 @@ _OPEN = 0.5  # an interval that covers this share of the range says little
 class Estimate:
     """`low` to `high` is the 95% confidence interval, cut to the range.
 
-    `open`: the data alone do not determine it. `held`: it was kept at its nominal value.
+    `open`: the data alone do not determine it. `held`: it was kept at its nominal value. `disturbance` is
+    how far lasting errors of the model, as large as the rig file allows, could move it beyond that interval.
     """
 
     value: float
@@ -30,6 +31,7 @@ class Estimate:
     high: float
     unit: str
     status: Literal["fitted", "open", "held"]
+    disturbance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,13 @@ def conclude(
     """`freedom` is the regulariser's, if there was one."""
     names, whole = [unknown.name for unknown in model.unknowns], Freedom.whole(problem)
     factors = inflations(problem, parameters)
-    plain = covariance(problem, parameters, whole, factors)
-    used = plain if freedom is None else covariance(problem, parameters, freedom, factors)
+    plain = uncertainty(problem, parameters, whole, factors)[0]
+    used, shifts = uncertainty(problem, parameters, freedom or whole, factors)
     deviations = np.sqrt(np.diag(used))
     unsure = 2 * DEVIATIONS_95 * np.sqrt(np.diag(plain)) > _OPEN * problem.scale[: len(names)]
     estimates = {
-        u.name: _estimate(u, parameters[j], deviations[j], unsure[j]) for j, u in enumerate(model.unknowns)
+        u.name: _estimate(u, parameters[j], deviations[j], shifts[j], unsure[j])
+        for j, u in enumerate(model.unknowns)
     }
     safe = np.where(deviations > 0, deviations, np.nan)
     correlations = np.clip(used / safe / safe[:, None], -1, 1)
@@ -105,34 +108,27 @@ def conclude(
     )
 
 
-def _estimate(unknown: Unknown, value: float, deviation: float, unsure: bool) -> Estimate:
+def _estimate(unknown: Unknown, value: float, deviation: float, shift: float, unsure: bool) -> Estimate:
     low, high = unknown.range
     if not deviation:
         return Estimate(float(value), low, high, unknown.unit, "held")
     reach = DEVIATIONS_95 * deviation
     ends = float(max(value - reach, low)), float(min(value + reach, high))
-    return Estimate(float(value), *ends, unknown.unit, "open" if unsure else "fitted")
+    return Estimate(float(value), *ends, unknown.unit, "open" if unsure else "fitted", float(shift))
 
 
 def _residuals(problem: Problem, parameters: np.ndarray) -> list[Residuals]:
     units = {sensor.name: sensor.unit for sensor in problem.space.equations.model.sensors}
-    found = []
+    residuals, parts = problem.evaluate(parameters)[0], dict[tuple[str, str], list[np.ndarray]]()
     for trace in problem.traces:
-        scaled, samples = -problem.evaluate(parameters)[0][trace.rows] * trace.excess, trace.samples
-        values = scaled * samples.deviations
-        rms, ratio = (float(np.sqrt(np.mean(each**2))) for each in (values, scaled))
-        found.append(
-            Residuals(
-                trace.log,
-                trace.sensor,
-                units[trace.sensor],
-                samples.times,
-                samples.values,
-                values,
-                rms,
-                ratio,
-            )
-        )
+        scaled, samples = -residuals[trace.rows] * trace.excess, trace.samples
+        rows = np.array([samples.times, samples.values, scaled * samples.deviations, scaled])
+        parts.setdefault((trace.log, trace.sensor), []).append(rows)
+    found = []
+    for (log, sensor), pieces in parts.items():
+        rows = np.hstack(pieces)
+        rms, ratio = np.sqrt(np.mean(rows[2:] ** 2, axis=1)).tolist()
+        found.append(Residuals(log, sensor, units[sensor], *rows[:3], rms, ratio))
     return found
 
 
@@ -184,6 +180,16 @@ def _cautions(
         first, second = (model.unknowns[j].name for j in max(twins)[1:])
         said.append(
             f"{first} and {second} are strongly correlated: an error in one goes with an error in the other."
+        )
+    loose = [
+        f"{name} by {figure(each.disturbance, each.unit, 2)}"
+        for name, each in estimates.items()
+        if each.status == "fitted" and each.disturbance > (each.high - each.low) / 4
+    ]
+    if loose:
+        said.append(
+            "The intervals take the model as exact. A lasting error as large as its `disturbance` could move "
+            f"{listed(loose)}."
         )
     span = max(np.ptp(each.times) for each in residuals)
     drifting = [u.name for u in fitted if u.drift * span > estimates[u.name].high - estimates[u.name].low]

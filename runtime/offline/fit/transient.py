@@ -22,7 +22,8 @@ class Transient(Problem):
             for record in records
         ]
         self.records = records
-        self.spaces = [Space(Equations(record.model)) for record in records]
+        spaces = {id(record.model): Space(Equations(record.model)) for record in records}
+        self.spaces = [spaces[id(record.model)] for record in records]
         super().__init__(self.spaces[0], count, starts)
         self.paths = [_path(record) for record in records]
         self.traces = []
@@ -85,6 +86,15 @@ class Transient(Problem):
             self.forget()
             if share < 1:
                 yield
+
+    def lost(self, parameters: np.ndarray) -> bool:
+        """Whether the model misses some sensor by far more than its noise, and by much of its whole swing."""
+        residuals = self.evaluate(parameters)[0]
+        return any(
+            np.std(residuals[t.rows]) > max(MISFIT, 0.2 * np.std(t.samples.values / t.samples.deviations))
+            for t in self.traces
+            if len(t.rows) >= ENOUGH
+        )
 
     def drop_spikes(self, parameters: np.ndarray) -> dict[str, int]:
         """Leaves out the readings whose residuals are lone spikes. Returns how many, by sensor."""
