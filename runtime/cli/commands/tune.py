@@ -110,9 +110,7 @@ def _show_outcome(tuning: "Tuning", rig: "Rig") -> None:
     for name, share in tuning.references.items():
         say(f"They hold {int(1000 * share) / 10:g}% of the readings of the reference {name}.")
     if tuning.guaranteed:
-        say(
-            "They are guaranteed for as long as the rig keeps within these limits."
-        )
+        say("They are guaranteed for as long as the rig keeps within these limits.")
     else:
         say("They are empirical, not guaranteed: the limits are set to explain only a share of the readings.")
     for warning in tuning.warnings:

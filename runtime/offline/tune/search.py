@@ -65,7 +65,9 @@ class Search:
 
         def towards(share: float) -> Needs:
             values = {limit: share * value for limit, value in strict.values.items()}
-            wider = [limit for limit in values if values[limit] > loose.values.get(limit, self._declared(limit))]
+            wider = [
+                limit for limit in values if values[limit] > loose.values.get(limit, self._declared(limit))
+            ]
             moments = {limit: strict.moments[limit] for limit in wider if limit in strict.moments}
             return Needs(loose.values | {x: values[x] for x in wider}, loose.moments | moments, loose.cramped)
 

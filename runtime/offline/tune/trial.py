@@ -14,6 +14,7 @@ from rigsense.offline.tune.system import total_error
 from rigsense.rig.observer_keys import ObserverSettings
 
 BLOCK = 4096
+ROUNDING = 1e-10  # a width under this share of its value is only the rounding of an exact one
 
 
 @dataclass(frozen=True)
@@ -78,4 +79,6 @@ def _scored(log: Readings, left_out: np.ndarray, bounds: np.ndarray, faults: int
         low, high = around[..., LOW].min(axis=0), around[..., HIGH].max(axis=0)
         held[sensor.name] = ~((values < low - error) | (values > high + error))
     active = bounds[~log.idle, :own]
-    return Trial(faults, active[..., HIGH] - active[..., LOW], held)
+    widths = active[..., HIGH] - active[..., LOW]
+    widths[widths < ROUNDING * np.abs(active[..., HIGH])] = 0.0
+    return Trial(faults, widths, held)
