@@ -1,7 +1,7 @@
 """Finds the table among a file's first rows: its header, its row of units, and its shape."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -157,17 +157,15 @@ def to_batch(layout: Layout, rows: pa.Array, lines: np.ndarray, notes: Notes) ->
     cells = [flat.take(pa.array(starts + j, mask=widths <= j)) for j in range(width)]
     remark = matches(cells[0], _REMARK) if layout.first_is_value else np.zeros(len(lines), bool)
     renames = _mention(cells, layout.headers)
-    keep, sound = np.ones((2, len(lines)), bool)
-    for i in np.flatnonzero((widths < layout.least) | (widths > width) | remark | renames):
+    filled = np.append(0, np.cumsum(mask(flat.is_valid())))
+    spills = filled[offsets[1:]] > filled[starts + np.minimum(widths, width)]
+    keep, sound = (filled[offsets[1:]] > filled[starts]) | (widths >= layout.least), np.ones(len(lines), bool)
+    for i in np.flatnonzero(keep & ((widths < layout.least) | spills | remark | renames)):
         row = [cell or "" for cell in flat[starts[i] : offsets[i + 1]].to_pylist()]
         text = " ".join(row).strip()
         if renames[i]:
             _check_same_header(layout.headers, row, int(lines[i]))
-        if not text:
-            keep[i] = False
-        elif remark[i] or not any(
-            is_value(cell) and not (len(row) == 1 and unit_beside(cell)) for cell in row
-        ):
+        if remark[i] or not any(is_value(cell) and not (len(row) == 1 and unit_beside(cell)) for cell in row):
             keep[i] = False
             notes.skip("not data", lines[i : i + 1], text)
         elif len(row) < layout.least or any(map(is_value, row[width:])):
@@ -184,10 +182,8 @@ def _mention(cells: list[pa.Array], headers: list[str]) -> np.ndarray:
 
 
 def _check_same_header(headers: list[str], row: list[str], line: int) -> None:
-    def trimmed(cells: list[str]) -> Iterator[str]:
-        return (names.key(cell) for cell in cells if cell)
-
-    if len(set(row) & set(headers) - {""}) > 1 and list(trimmed(row)) != list(trimmed(headers)):
+    old, new = ([names.key(cell) for cell in cells if cell] for cells in (headers, row))
+    if len(set(old) & set(new)) > 1 and old != new:
         raise InputError(
             f"line {line} starts a new table with other columns: {quoted(', '.join(row))}. "
             "Save each table as a file of its own."

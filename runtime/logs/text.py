@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rigsense.errors import InputError
+from rigsense.logs.grid import matches
 
 CHUNK_BYTES = 1 << 20
 SPACES = " "  # as a separator: any run of white space
@@ -105,15 +106,22 @@ def _one_line_end(text: str) -> str:
 
 def split(chunk: Chunk, separator: str) -> tuple[pa.Array, np.ndarray]:
     """The chunk's rows as lists of cells, and the line that each starts on."""
-    if '"' in chunk.text:
+    if '"' in chunk.text and not _quotes_are_idle(chunk.text, separator):
         cells, starts = _split_quoted(chunk.text.split("\n"), separator)
         return pa.array(cells, pa.list_(pa.string())), chunk.first + np.asarray(starts)
-    lines = pc.split_pattern(pa.array([chunk.text]), "\n").flatten()
+    lines = pc.split_pattern(pa.array([chunk.text.replace('"', "")]), "\n").flatten()
     if separator == SPACES:
         rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
     else:
         rows = pc.split_pattern(lines, separator)
     return rows, chunk.first + np.arange(len(rows))
+
+
+def _quotes_are_idle(text: str, separator: str) -> bool:
+    """Whether they only stand around whole cells that would be the same without them."""
+    ends = rf"\x{{{ord(separator):x}}}\n"
+    cell = f'(?:"[^"{ends}]*"|[^"{ends}]*)'
+    return separator != SPACES and bool(matches(pa.array([text]), f"(?:{cell}[{ends}])*{cell}")[0])
 
 
 def _split_quoted(lines: list[str], separator: str) -> tuple[list[list[str]], range | list[int]]:

@@ -72,11 +72,11 @@ class Tally:
 
     def summary(self, engine: Engine, paths: Sequence[Path], detected: str, notes: Notes) -> Summary:
         rig, remarks = self._rig, engine.remarks()
-        if self._faults >= REPEATED_FAULTS or (self._faults and 2 * self._fault_steps > self._steps):
+        if self._faults >= REPEATED_FAULTS or self._fault_steps > 0.9 * self._steps:
             remarks.append(
-                "Faults come again and again, or never end. If the rig was healthy, the limits in its file "
-                f"are too tight. To set them from this log: rigsense tune {rig.origin} {paths[0]} -o "
-                "tuned.toml"
+                "Faults come again and again, or last nearly throughout. If the rig was healthy, the "
+                f"limits in its file are too tight. To set them from this log: rigsense tune {rig.origin} "
+                f"{paths[0]} -o tuned.toml"
             )
         final = {
             quantity.name: {"value": row[VALUE], "low": row[LOW], "high": row[HIGH], "unit": quantity.unit}

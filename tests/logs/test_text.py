@@ -32,6 +32,7 @@ WAYS = {
     "aligned": table("   ", cell=lambda cell: f"{cell:>9}"),
     "aligned with units": table(" ", header=("Time (s)", "level (cm)", "flow [L/min]")),
     "numpy": "# " + table(" ", cell=lambda cell: f"{float(cell):.18e}"),
+    "quoted": table(cell=lambda cell: f'"{cell}"'),
     "quoted decimal commas": table(cell=lambda cell: f'"{comma(cell)}"'),
     "thousands": table(cell=lambda cell: f'"{float(cell):,}"'),
     "thousands in points": table(";", cell=lambda c: f"{float(c):,}".translate({44: 46, 46: 44})),
