@@ -17,7 +17,7 @@ from rigsense.rig.description import Rig
 
 @dataclass(frozen=True, kw_only=True)
 class Checked:
-    """`summary` and `notes` are sentences. The other fields are those of `Detectability`, `Width` and `Cause`."""
+    """`summary` and `notes` are sentences. For the other fields, see `Detectability`, `Width` and `Cause`."""
 
     rig: str
     detectable: bool

@@ -24,8 +24,8 @@ _MOST_TRIALS = 300
 class Detectability:
     """`verdict` is `moving` where a steady state hides what a rig in motion shows.
 
-    Each of `unseen` is a shift of some quantities that leaves every reading as it is at the point, and `never`
-    names those that motion cannot reveal either. Each of `cures` is a set of added readings that is enough.
+    Each of `unseen` is a shift of some quantities that changes no reading at the point, and `never` names
+    those that motion cannot reveal either. Each of `cures` is a set of added readings that is enough.
     """
 
     verdict: Verdict

@@ -15,7 +15,7 @@ from rigsense.model.system import Model
 
 @dataclass(frozen=True)
 class Identifiability:
-    """`ranks` is N(1), N(2), ... while it rises, and `order` is r: None if no reading depends on the function.
+    """`ranks` is N(1), N(2), ... while it rises, and `order` is r: None if no reading depends on it.
 
     `determined` is how many of the `needed` quantities (states, other unknowns, the function's value) the
     readings fix. `k` and `m` are defined for two sensors, and `type` where those are regular.

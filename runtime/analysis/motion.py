@@ -38,7 +38,7 @@ def sensitivities(
         series.extend(terms)
         jacobians.append(np.array([series.terms[c][k] for c in slopes.flat], object).reshape(slopes.shape))
         shifts.append(shift)
-        change = sum(jacobians[j].dot(shifts[k - j]) for j in range(k + 1)) % PRIME
+        change = np.hstack(jacobians).dot(np.vstack(shifts[::-1])) % PRIME
         result.append(change[states:])
         shift = np.zeros_like(shift)
         shift[:states] = change[:states] * inverse(k + 1) % PRIME

@@ -188,7 +188,7 @@ class Stack:
     def unseen(self) -> np.ndarray:
         """For each unknown, whether all the equilibria together leave it open."""
         _, singular, right = np.linalg.svd(np.linalg.qr(self.gains.reshape(-1, len(self.names)), mode="r"))
-        return sparse_basis(right[self._rank(singular) :]).any(axis=0)
+        return np.abs(sparse_basis(right[self._rank(singular) :])).sum(axis=0) > 0
 
     def matrices(self, sets: np.ndarray) -> np.ndarray:
         """The stacked matrix of each row of `sets`."""
@@ -200,7 +200,7 @@ class Stack:
         return stacked
 
     def search(self, size: int, smaller: Sequence[Points], top: int) -> tuple[Size, list[Points]]:
-        """The best sets of a size, and all that were tried, best first. `smaller` are those of the size before.
+        """The best sets of a size, and all that were tried, best first. `smaller` are the size before's.
 
         A greedy search adds a point to the best smaller sets, then exchanges single points while that helps.
         """
@@ -227,7 +227,7 @@ class Stack:
 
     def _scores(self, sets: list[Points]) -> dict[Points, tuple[int, float]]:
         """How many unknowns each set determines, and the last singular value above zero over the first."""
-        scores = {}
+        scores: dict[Points, tuple[int, float]] = {}
         for first in range(0, len(sets), 100):
             index = np.array(sets[first : first + 100])
             gains = self.gains[index].reshape(len(index), -1, len(self.names))

@@ -68,7 +68,7 @@ def _tables(found: Fit) -> list[tuple[str, Table]]:
     estimates, names = [], list(found.unknowns)
     for name, each in found.unknowns.items():
         value, low, high = rounded(each.value, each.low, each.high)
-        value = value if each.status == "fitted" else figure(each.value, digits=4)
+        value = value if each.high - each.low < 0.01 * abs(each.value) else figure(each.value, digits=4)
         estimates.append(
             [name, value, f"{low} to {high}", each.unit, "" if each.status == "fitted" else each.status]
         )
@@ -100,7 +100,8 @@ def _tables(found: Fit) -> list[tuple[str, Table]]:
         (
             "Ranking, best determined first",
             Table(
-                ["unknown", "deviation, fitted with those above"], ranking[: len(names) * (len(names) > 1)]
+                ["unknown", "deviation at best, if fitted with only those above"],
+                ranking[: len(names) * (len(names) > 1)],
             ),
         ),
         ("Correlations", Table(["", *names], correlations if len(names) > 1 else [])),

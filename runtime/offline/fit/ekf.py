@@ -47,7 +47,7 @@ def _run(
     The filter's state is the unknowns and then each point's states. `root` is L in its covariance L L'.
     """
     space, shared = problem.space, problem.shared
-    own, sought = space.equations.states, space.equations.unknowns
+    own = space.equations.states
     errors = np.arange(shared) >= problem.count
     unknowns = np.where(errors, 0.0, unknowns)
     doubts = np.where(errors, UNIFORM * problem.high, prior * problem.scale)
@@ -56,18 +56,24 @@ def _run(
         residuals, slopes = (
             part / np.sqrt(_STEPS) for part in problem.reading_misfit(problem.variables(unknowns, states))
         )
-        seen = np.hstack([np.vstack(slopes[:, :, sought]), block_diag(*slopes[:, :, own])])
+        seen = _stacked(space, slopes)
         root = root @ np.linalg.inv(np.linalg.qr(np.vstack([np.eye(len(root)), seen @ root]), mode="r"))
         change = -root @ (seen @ root).T @ residuals.ravel()
         unknowns = np.clip(unknowns + change[:shared], problem.low, problem.high)
         states = np.clip(states + change[shared:].reshape(states.shape), space.low[own], space.high[own])
         states, slopes = _flow(space, problem.variables(unknowns, states), period)
-        root[shared:] = np.hstack([np.vstack(slopes[:, :, sought]), block_diag(*slopes[:, :, own])]) @ root
+        root[shared:] = _stacked(space, slopes) @ root
         if not (np.isfinite(root).all() and np.isfinite(states).all()):
             raise InputError(
                 "The stacked EKF diverged. Give each unknown a closer `nominal`, or leave out --ekf."
             )
     return unknowns, states
+
+
+def _stacked(space: Space, slopes: np.ndarray) -> np.ndarray:
+    """Each point's slopes by its own variables, as one Jacobian by the filter's state."""
+    shared, own = slopes[:, :, space.equations.unknowns], slopes[:, :, space.equations.states]
+    return np.hstack([np.vstack(list(shared)), block_diag(*own)])
 
 
 def _flow(space: Space, points: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,7 @@ _FAR_BETTER = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """With `steady` None, logs that hold nothing but steady stretches are fitted as such. See `restrain` for the rest."""
+    """With `steady` None, only logs of nothing but steady stretches are fitted as such. See also `restrain`."""
 
     steady: bool | None = None
     ekf: bool = False
@@ -100,7 +100,7 @@ def fit(
 
 
 def write_rig(rig: Rig, found: Fit, path: Path, logs: Sequence[Path]) -> str:
-    """Writes the rig with each fitted value as its `nominal`, and says so. The ranges stay: they are promises."""
+    """Writes the rig with each fitted value as its `nominal`, and says so. Ranges are promises, and stay."""
     values, remarks = dict[Key, float](), dict[Key, str]()
     for unknown in rig.model.unknowns:
         estimate, key = found.unknowns[unknown.name], ("unknowns", unknown.name, "nominal")
@@ -138,7 +138,7 @@ def _least_squares(
 def _in_pieces(whole: Transient, parameters: np.ndarray, notes: list[str]) -> tuple[Transient, np.ndarray]:
     """Restarts the model at intervals, for a rig that oscillates or ignites, where any small error grows.
 
-    The whole logs are kept if the pieces do not fit far better, or if they show the way to a fit of the whole.
+    The logs stay whole unless the pieces fit far better than the whole does, even from their result.
     """
     space, misfit = whole.space, whole.cost(parameters)
     readings = max(len(trace.rows) for trace in whole.traces)

@@ -74,7 +74,7 @@ def integrate(space: Space, z: np.ndarray, path: Path) -> tuple[np.ndarray, np.n
 
 @inner
 def _evaluate(program: Program, work: _Work) -> None:
-    """Runs the model at `z`; where it has no value there, as under an empty tank's root, inside the ranges."""
+    """Runs the model at `z`; if it has no value there, as under an empty tank's root, inside the ranges."""
     n, count = len(work.now), len(work.low)
     cells, results = program.cells, program.results
     for j in range(count + 1):

@@ -30,7 +30,7 @@ class Trace:
 
 
 class Problem(ABC):
-    """The parameters are the rig's `count` unknowns, the channels' lasting errors, and any copies of the states.
+    """The parameters are the rig's `count` unknowns, the channels' lasting errors, and any first states.
 
     The residuals are model less reading, over the deviation. The errors' own come last: each is taken to fill
     its tolerance evenly.

@@ -19,7 +19,7 @@ _MOST_SPANS = 50
 
 @dataclass(frozen=True)
 class Samples:
-    """One channel's readings, each the mean of `count`, with the standard deviation that the rig file implies."""
+    """One channel's readings, each the mean of `count`, with the deviation that the rig file implies."""
 
     times: np.ndarray
     values: np.ndarray
@@ -162,7 +162,7 @@ def lone(values: np.ndarray, deviations: np.ndarray) -> np.ndarray:
 
 
 def memory(residuals: np.ndarray) -> float:
-    """How many successive residuals are worth one independent one: 1 unless they clearly follow each other."""
+    """How many successive residuals count as one independent one: 1 unless they clearly follow each other."""
     count = len(residuals)
     spectrum = np.abs(np.fft.rfft(residuals, 2 * count)) ** 2
     products = np.fft.irfft(spectrum)[:count]

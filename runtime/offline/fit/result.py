@@ -50,7 +50,7 @@ class Residuals:
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """`ranking` has each unknown's length from the orthogonalisation, best first. `rss` is in units of the noise."""
+    """`ranking` has the lengths from the orthogonalisation, best first. `rss` is in units of the noise."""
 
     summary: list[str]
     data: Literal["steady", "transient"]
@@ -128,7 +128,7 @@ def _residuals(problem: Problem, parameters: np.ndarray) -> list[Residuals]:
     for (log, sensor), pieces in parts.items():
         rows = np.hstack(pieces)
         rms, ratio = np.sqrt(np.mean(rows[2:] ** 2, axis=1)).tolist()
-        found.append(Residuals(log, sensor, units[sensor], *rows[:3], rms, ratio))
+        found.append(Residuals(log, sensor, units[sensor], rows[0], rows[1], rows[2], rms, ratio))
     return found
 
 

@@ -1,4 +1,4 @@
-"""Ranks the unknowns by orthogonalisation, and the three ways to fit fewer of them (Kravaris et al., 2013)."""
+"""Ranks the unknowns by orthogonalisation, and three ways to restrain them (Kravaris et al., 2013)."""
 
 from dataclasses import dataclass
 
@@ -21,8 +21,8 @@ def range_priors(problem: Problem) -> np.ndarray:
 class Ranking:
     """The sensitivities to relative changes of the unknowns, that is, to changes of `sizes`.
 
-    `order` lists the unknowns from the best determined. The inverse of each of `lengths` is that pick's relative
-    deviation when fitted with those before it. `singular` and the rows of `directions` are the SVD's.
+    `order` lists the unknowns from the best determined. The inverse of each of `lengths` is that pick's
+    relative deviation when fitted with those before it. `singular` and `directions` are the SVD's.
     """
 
     sizes: np.ndarray

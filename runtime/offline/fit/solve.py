@@ -80,7 +80,7 @@ def minimise(
 
 
 def search(problem: Problem, done: Callable[[float], None]) -> np.ndarray:
-    """The best minimum found, roughly. Further starts are tried until the noise explains one, or two of them agree."""
+    """The best minimum, roughly. Starts are tried until the noise explains a result, or two results agree."""
     space = problem.space
     sought = np.arange(len(space.low)) < space.equations.states.stop + problem.count
     readings = sum(len(trace.rows) for trace in problem.traces)
@@ -98,7 +98,7 @@ def search(problem: Problem, done: Callable[[float], None]) -> np.ndarray:
             break
     if not np.isfinite(best):
         raise InputError(
-            "The model could not be worked out on these logs from any start that was tried. Check that the logs "
-            "are in the rig's units, and give each unknown a `nominal` near its true value."
+            "The model could not be worked out on these logs from any start that was tried. Check that the "
+            "logs are in the rig's units, and give each unknown a `nominal` near its true value."
         )
     return found[int(np.argmin(costs))]

@@ -36,13 +36,18 @@ class Stacked(Problem):
         self.traces = []
         times = np.array([(point.start + point.end) / 2 for point in points])
         for j, sensor in enumerate(model.sensors):
-            read = np.flatnonzero([sensor.name in point.sensors for point in points])
+            read = [i for i, point in enumerate(points) if sensor.name in point.sensors]
             self.readings[read, j] = [points[i].sensors[sensor.name].value for i in read]
             self.deviations[read, j] = [points[i].sensors[sensor.name].deviation for i in read]
-            if len(read):
-                samples = Samples(times, self.readings[:, j], self.deviations[:, j])[read]
+            if read:
+                samples = Samples(times, self.readings[:, j], self.deviations[:, j])[np.array(read)]
                 self.traces.append(
-                    Trace("", sensor.name, samples, read * (len(model.sensors) + len(model.states)) + j)
+                    Trace(
+                        "",
+                        sensor.name,
+                        samples,
+                        np.array(read) * (len(model.sensors) + len(model.states)) + j,
+                    )
                 )
         self._slack = self._leeway = np.ones((len(points), len(model.states)))
         self._give = _FIRM
@@ -111,7 +116,7 @@ class Stacked(Problem):
         return unknowns
 
     def weigh(self, parameters: np.ndarray) -> None:
-        """Sets each rate's slack to the change that an error as small as the best sensor's would make in it."""
+        """Sets each rate's slack to the change that an error as small as the best sensor's makes in it."""
         equations, width = self.space.equations, self.space.width
         z = self.variables(parameters, self.states)
         rates, readings = (np.abs(slopes_at(part, z)) for part in (equations.rates, equations.sensors))

@@ -80,7 +80,7 @@ class Transient(Problem):
         return np.concatenate(parameters)
 
     def stages(self) -> Iterator[None]:
-        """Fits the start of each log first, before a wrong model has had time to run far from the readings."""
+        """Fits the start of each log first, before a wrong model has run far from the readings."""
         for share in (1 / 16, 1 / 4, 1.0):
             self._share = share
             self.forget()
