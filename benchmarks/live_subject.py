@@ -89,6 +89,7 @@ async def main(files):
         "good_readings": sum(c.get("good", 0) for live in rigs for c in live.engine.counts().values()),
         "failures": [live.failure for live in rigs if live.failure],
     }
+    print(*dict.fromkeys(figures["failures"]), sep="\n", end="", file=sys.stderr)
     print(json.dumps(figures))
 
 

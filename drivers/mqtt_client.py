@@ -42,7 +42,13 @@ class Client(aiomqtt.Client):
         self._flush()
         if self._client.want_write() or self._client.socket() is None:
             return False
-        self._client.publish(topic, payload)
+        # Without these two, paho writes at once and builds no receipt.
+        self._client.on_publish = self._client.on_socket_register_write = None
+        try:
+            self._client.publish(topic, payload)
+        finally:
+            self._client.on_publish = self._on_publish
+            self._client.on_socket_register_write = self._on_socket_register_write
         self._flush()
         return True
 

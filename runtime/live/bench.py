@@ -1,6 +1,7 @@
 """Runs a set of rigs in one process. They may share lines, and each fails alone."""
 
 import asyncio
+import gc
 import time
 from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +22,8 @@ from rigsense.mqtt import payloads
 from rigsense.rig.description import Rig
 
 BROKER_WAIT = SECOND
-LEAD = 50 * MILLISECOND
+# The time allowed for opening the recordings before step 0.
+LEAD, LEAD_PER_RIG = 40 * MILLISECOND, 20 * MILLISECOND
 STAGGER = 100 * MILLISECOND
 
 
@@ -30,6 +32,7 @@ class Bench:
 
     def __init__(self) -> None:
         self.rigs: dict[str, LiveRig] = {}
+        self._started = asyncio.Event()
         self._stop = asyncio.Event()
 
     def stop(self) -> None:
@@ -38,8 +41,12 @@ class Bench:
     async def wait(self, duration: float | None = None) -> None:
         """Returns after `duration` seconds, on `stop` or a signal to stop, or once every rig has failed."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(duration and duration + LEAD / SECOND):
+            async with asyncio.timeout(duration and duration + self._countdown()):
                 await self._stop.wait()
+
+    def _countdown(self) -> float:
+        """The seconds until the first rig's step 0, if that is still to come."""
+        return max(0, min(live.engine.origin for live in self.rigs.values()) - wall_ns()) / SECOND
 
     def _note_failure(self) -> None:
         if all(live.failure for live in self.rigs.values()):
@@ -49,6 +56,7 @@ class Bench:
         live = self.rigs.get(str(request.get("rig")))
         if live is None:
             raise InputError("this process runs no such rig.")
+        await self._started.wait()
         events = await live.command(*request["requests"]) if request.get("requests") else []
         return {
             "pending": events is None,
@@ -71,6 +79,8 @@ async def running(rigs: Sequence[Rig], options: Options) -> AsyncIterator[Bench]
         for warning in budget_warnings(*_all_polls(rigs)):
             options.say(f"Warning: {warning}")
         stack.enter_context(stopping_on_signals(bench.stop))
+        if len(rigs) > 1:
+            gc.collect()  # the engines of the warm-up, a few MB each
         stack.enter_context(short_pauses())
         stack.push_async_callback(lambda: asyncio.gather(*(live.close() for live in bench.rigs.values())))
         settle = max((device.settle for rig in rigs for device in rig.devices.values()), default=0)
@@ -82,6 +92,7 @@ async def running(rigs: Sequence[Rig], options: Options) -> AsyncIterator[Bench]
         except OSError as error:
             options.say(f"Warning: `enter` and `alarms` will not find this run: {error}")
         await _start(list(bench.rigs.values()))
+        bench._started.set()
         yield bench
 
 
@@ -129,9 +140,11 @@ def _all_polls(rigs: Sequence[Rig]) -> tuple[dict[str, Device], dict[str, Source
 
 async def _start(rigs: list[LiveRig]) -> None:
     """Spreads the rigs' steps over time, so that their polls and their work do not all fall due at once."""
-    base = (wall_ns() + LEAD) // MILLISECOND * MILLISECOND
-    for index, live in enumerate(rigs):
-        cycle = min(live.rig.model.step_ns, STAGGER)
-        phase = base + cycle * index // len(rigs) // 1000 * 1000
-        earliest = wall_ns() + LEAD - 2 * MILLISECOND
-        await live.start(earliest + (phase - earliest) % cycle)
+    base = (wall_ns() + LEAD + len(rigs) * LEAD_PER_RIG) // MILLISECOND * MILLISECOND
+    shifts = [min(live.rig.model.step_ns, STAGGER) * i // len(rigs) for i, live in enumerate(rigs)]
+    opening = [live.open(base + shift // 1000 * 1000) for live, shift in zip(rigs, shifts, strict=True)]
+    for outcome in await asyncio.gather(*opening, return_exceptions=True):
+        if outcome is not None:
+            raise outcome
+    for live in rigs:
+        live.start()

@@ -11,11 +11,12 @@ from typing import Any
 from rigsense.drivers import Health
 from rigsense.drivers.bench import Bench as Wiring
 from rigsense.drivers.settings import SECOND
+from rigsense.engine.core import Engine
 from rigsense.engine.messages import Block, Command, Event
 from rigsense.errors import InputError
 from rigsense.live import start
 from rigsense.live.control import parse_request
-from rigsense.live.desk import Desk
+from rigsense.live.desk import MAX_WAITING, Desk
 from rigsense.live.keeper import Keeper
 from rigsense.live.loop import Loop
 from rigsense.live.options import Counters, Options
@@ -33,6 +34,8 @@ class LiveRig:
     `latest` is the newest step. `failure` says why it stopped, if it did; `on_failure` is called then.
     """
 
+    engine: Engine
+
     def __init__(self, rig: Rig, options: Options, wiring: Wiring, on_failure: Callable[[], None]) -> None:
         """Checks all that can be checked, compiles, and starts to open the ports."""
         self.rig = rig
@@ -44,17 +47,18 @@ class LiveRig:
         self._on_failure = on_failure
         self._desk = Desk()
         self._watchers: list[Callable[[Block], None]] = []
+        self._early: deque[tuple[bytes, bool]] = deque(maxlen=MAX_WAITING)
         self._trouble = ""
         self._loop: Loop | None = None
-        self._stepping: asyncio.Task[None] | None = None
-        self._helpers: list[asyncio.Task[None]] = []
+        self._working: list[asyncio.Task[None]] = []
+        self._delivering: list[asyncio.Task[None]] = []
         self._closing: asyncio.Task[None] | None = None
 
         folder = (options.state or state_folder()) / "rigs" / rig.name
         sources = start.sources(rig)
         self._keeper = Keeper(rig, options, folder)
         self._outlets = Outlets(rig, folder, self._desk.notice, self._obey)
-        self.engine = start.warmed_up(rig, options)
+        self._outlets.introduce(start.warmed_up(rig, options), estimating=not options.drivers_only)
         self._resumed = start.resumed(rig, options, self._keeper.earlier, self._desk.notice)
         try:
             self._feed = wiring.attach(rig.devices, sources, rig.model.step_ns, self._outlets.endpoint)
@@ -93,21 +97,23 @@ class LiveRig:
 
     async def connect(self, deadline: int) -> None:
         """Waits for a first try at each port and at the broker, but not past the monotonic `deadline`."""
-        self._outlets.introduce(self.engine, estimating=not self._options.drivers_only)
-        self._helpers += map(self._spawn, self._outlets.jobs())
+        self._delivering += map(self._spawn, self._outlets.jobs())
         await self._feed.opened(deadline)
         if self._outlets.publisher:
             with suppress(TimeoutError):
                 async with asyncio.timeout((deadline - time.monotonic_ns()) / SECOND):
                     await self._outlets.publisher.tried.wait()
 
-    async def start(self, origin: int) -> None:
-        """Starts to step. Unless it resumes, step 0 is at the wall time `origin`."""
+    async def open(self, origin: int) -> None:
+        """Opens its recording. Unless it resumes, step 0 will be at the wall time `origin`."""
         self.engine = self._resumed or start.fresh(self.rig, self._options, origin)
         await self._keeper.open(self.engine, resumed=self._resumed is not None)
+
+    def start(self) -> None:
         self._loop = Loop(self.engine, self._feed, self._outlets, self._desk, self.counters, self._pass_on)
-        self._stepping = self._spawn(self._loop.run(resumed=self._resumed is not None))
-        self._helpers.append(self._spawn(self._keeper.run()))
+        self._working += map(self._spawn, [self._loop.run(resumed=bool(self._resumed)), self._keeper.run()])
+        while self._early:
+            self._obey(*self._early.popleft())
 
     def close(self) -> asyncio.Task[None]:
         """Stops it cleanly, once."""
@@ -115,11 +121,11 @@ class LiveRig:
         return self._closing
 
     async def _close(self) -> None:
-        await _end([self._stepping] if self._stepping else [])
+        await _end(self._working)
         try:
             await asyncio.gather(self._feed.close(), self._keeper.close(), self._outlets.drain())
         finally:
-            await _end(self._helpers)
+            await _end(self._delivering)
         if self._keeper.trouble:
             self._say(f"The end of the recording is lost. {self._keeper.trouble}")
 
@@ -133,19 +139,23 @@ class LiveRig:
             return
         self.failure = f"It stopped on an error: {start.describe(error)}"
         self._say(self.failure)
-        self._outlets.farewell(self.engine, self.failure)
+        if self._loop:
+            self._outlets.farewell(self.engine, self.failure)
         self.close()
         self._on_failure()
 
     def _submit(self, *requests: Mapping[str, Any]) -> None:
         if self._closing or not self._loop:
-            raise InputError(f"{self.rig.name} is not running just now. {self.failure}".strip())
+            raise InputError(f"{self.rig.name} is not running. {self.failure}".strip())
         now = max(0, self._loop.clock.now())
         self._desk.submit([self.engine.command(request, now) for request in requests])
 
     def _obey(self, payload: bytes, retained: bool) -> None:
         """A command from the broker. Its outcome, or its refusal, comes out as an event."""
         if not payload:
+            return
+        if not self._loop:
+            self._early.append((payload, retained))
             return
         try:
             if retained:

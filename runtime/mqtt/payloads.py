@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
+from functools import cache, lru_cache
 from importlib.metadata import version
 from typing import Any
 
@@ -30,7 +31,7 @@ def root(rig: Rig) -> str:
 def timestamp(ns: int) -> str:
     """ISO 8601 in UTC, to the microsecond."""
     seconds, rest = divmod(ns, 10**9)
-    return f"{datetime.fromtimestamp(seconds, UTC).isoformat()[:-6]}.{rest // 1000:06d}Z"
+    return f"{_whole_seconds(seconds)}.{rest // 1000:06d}Z"
 
 
 def estimates(time: int, step: int, status: Status, names: Sequence[str], rows: np.ndarray) -> Payload:
@@ -65,7 +66,7 @@ def readings(
         entries[rig.channels[index].name] = {
             "raw": _number(value),
             "value": _number(physical),
-            **_quality(Quality(code)),
+            **_quality(code),
             "time": timestamp(block.origin + start),
             "span": (end - start) / 1e9,
             **({} if now is None else {"age": (now - start) / 1e9}),
@@ -122,7 +123,14 @@ def _caption(name: str, described: Any) -> Payload:
     return {"label": described.label or name, "unit": described.unit}
 
 
-def _quality(quality: Quality) -> Payload:
+@lru_cache(maxsize=8)
+def _whole_seconds(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat().removesuffix("+00:00")
+
+
+@cache
+def _quality(code: int) -> Payload:
+    quality = Quality(code)
     return {"quality": quality.word, "status": quality.status}
 
 
