@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -26,10 +26,10 @@ STYLES = {"fault": "bold red", "warning": "bold yellow"}
 
 def introduction(demo: Demo) -> str:
     rig = demo.live.rig
-    hidden = " and ".join(unknown.label or unknown.name for unknown in rig.model.unknowns)
+    hidden = " and ".join(unknown.label.lower() or unknown.name for unknown in rig.model.unknowns)
     lines = [
-        f"A simulated {rig.name}, read over real Modbus and serial framing.",
-        f"{hidden} has no sensor: rigsense works it out, with bounds that hold the truth.",
+        f"A simulated {rig.name.replace('-', ' ')}, read over real Modbus and serial framing.",
+        f"No sensor reads the {hidden}: rigsense works it out, with guaranteed bounds.",
         "",
         *([f"  The page:   {demo.url}"] if demo.url else []),
         f'  Listen in:  mosquitto_sub -h {LOOPBACK} -p {demo.broker_port} -v -t "{root(rig)}/#"',
@@ -63,7 +63,7 @@ class Display:
                 await asyncio.to_thread(console.print, Text(line), soft_wrap=True)
             if self._seconds >= due:
                 due = (self._seconds // PIPED_EVERY + 1) * PIPED_EVERY
-                await asyncio.to_thread(console.print, self._view(deque([""])))
+                await asyncio.to_thread(console.print, self._view([""]))
             await asyncio.sleep(REDRAW)
 
     @property
@@ -76,13 +76,13 @@ class Display:
             stage.inject(0)
         if stage.said is not self._said:
             self._said = stage.said
-            yield f"{self._seconds:5.1f} s  Simulated, unknown to rigsense: {stage.said}"
+            yield f"{self._seconds:5.1f} s  Behind rigsense's back: {stage.said}"
         for event in live.events:
-            if event.id not in self._seen:
+            if event.id not in self._seen and event.kind != "suspects":  # the headline has those
                 yield f"{event.step * live.rig.model.step:5.1f} s  {event.message}"
         self._seen = {event.id for event in live.events}
 
-    def _view(self, lines: deque[str]) -> RenderableType:
+    def _view(self, lines: Iterable[str]) -> RenderableType:
         summary = summarise(self._demo.live)
         since = (
             time.strftime(" since %H:%M:%S", time.localtime(summary.since / 1000)) if summary.since else ""
@@ -96,7 +96,8 @@ class Display:
         hint = (
             [] if self._demo.stage.said else [f"Something will break in {max(wait, 0):.0f} s. Ctrl-C stops."]
         )
-        return Group(headline, self._table(), *(Text(line, style="dim") for line in (*hint, *lines)))
+        past = (Text(line, style="dim", no_wrap=True, overflow="ellipsis") for line in (*hint, *lines))
+        return Group(self._table(), Text(), headline, *past)
 
     def _table(self) -> Table:
         live = self._demo.live

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from rigsense.engine.core import Engine
+from rigsense.engine.messages import Event
 from rigsense.model.expr import var
 from rigsense.model.system import Derived, Input
 from rigsense.recording.trend import Trend
 from rigsense.rig import Rig
 from rigsense.web.document import packed
 from rigsense.web.summary import figures
+
+MARKED = ("entry", "withdrawn", "note")
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,22 @@ def packed_trend(trend: Trend) -> dict[str, Any]:
     keys = ("low", "high", "value_min", "value_max", "reading_min", "reading_max")
     columns = {key: [packed(column) for column in getattr(trend, key).T] for key in keys}
     return {"step": packed(trend.step), "flags": [packed(trend.fault), packed(trend.idle)], **columns}
+
+
+def marks(rig: Rig, events: Sequence[Event]) -> dict[str, list[dict[str, Any]]]:
+    """The manual entries that stand and the notes, each at the step of which it speaks."""
+    withdrawn = {event.details.get("entry") for event in events if event.kind == "withdrawn"}
+    channels = {channel.name: index for index, channel in enumerate(rig.channels)}
+    found: dict[str, list[dict[str, Any]]] = {"entries": [], "notes": []}
+    for event in (event for event in events if event.kind in MARKED):
+        step = event.details.get("at", 0) / rig.model.step
+        if event.kind == "note":
+            found["notes"].append({"step": step, "text": event.message})
+        elif event.kind == "entry" and event.id not in withdrawn and event.name in channels:
+            found["entries"].append(
+                {"step": step, "channel": channels[event.name], "value": event.details["value"]}
+            )
+    return found
 
 
 def _limits(rig: Rig, quantity: str, channels: Sequence[str]) -> list[dict[str, Any]]:

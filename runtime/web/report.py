@@ -14,7 +14,7 @@ from rigsense.engine.messages import FAULT, Block, Event
 from rigsense.engine.orders import in_words
 from rigsense.recording.trend import Trend, join, of_block, thin
 from rigsense.rig import Rig
-from rigsense.web.charts import chart_figures, charts, packed_trend
+from rigsense.web.charts import chart_figures, charts, marks, packed_trend
 from rigsense.web.document import Table, standalone, table
 from rigsense.web.summary import promise
 
@@ -87,7 +87,8 @@ class Report:
                 "end": last.end,
             },
             "figures": chart_figures(shown, engine, last.estimates[-1]),
-            "trend": packed_trend(thin(join(self._parts), self._width)),
+            "trend": packed_trend(thin(join(self._parts), self._width))
+            | marks(rig, [*self._earliest, *self._latest]),
         }
         notes = [
             "The figures are those of the last step.",

@@ -36,7 +36,7 @@ async def serving(
     logging.getLogger("aiohttp.server").addFilter(_not_a_clients_mistake)
     async with AsyncExitStack() as stack:
         for view in views.values():
-            stack.callback(view.live.watch(view.history.add))
+            stack.callback(view.live.watch(view.add))
         listener = stack.enter_context(_listen(wanted, insist=address is not None))
         for view in views.values():
             await view.recall()

@@ -14,6 +14,7 @@ from rigsense.observers.interface import Diagnosis
 
 Level = Literal["healthy", "waiting", "idle", "warning", "fault"]
 MOST_MESSAGES = 3
+MOST_SIZES = 3
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def summarise(live: LiveRig) -> Summary:
 
 
 def suspects(model: Model, diagnosis: Diagnosis) -> str:
-    """The suspects of a fault, each with the size that the fault would have."""
+    """The suspects of a fault, each with the size that the fault would have once there are few."""
     if diagnosis.suspects in ((), ("unexplained",)):
         cause = " No single cause explains it." if diagnosis.suspects else ""
         return f"The readings do not fit the rig file.{cause}"
@@ -75,7 +76,7 @@ def suspects(model: Model, diagnosis: Diagnosis) -> str:
     for name in diagnosis.suspects:
         part = parts.get(name, Named(name=name))
         phrase = f"{part.label} ({name})" if part.label else name
-        if name in diagnosis.sizes:
+        if name in diagnosis.sizes and len(diagnosis.suspects) <= MOST_SIZES:
             phrase += f", off by {interval(*diagnosis.sizes[name], part.unit)}"
         phrases.append(phrase)
     return f"Suspect{'s' * (len(phrases) > 1)}: {'; '.join(phrases)}."

@@ -2,23 +2,26 @@
 
 import asyncio
 import secrets
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any, Protocol
 
 import numpy as np
 
+from rigsense.engine.messages import Block, Event
 from rigsense.engine.readings import Quality
 from rigsense.errors import InputError
 from rigsense.live.rig import LiveRig
 from rigsense.recording.reader import Recording
 from rigsense.recording.trend import Trend, join, of_block, read_trend, thin
-from rigsense.web.charts import chart_figures, charts, packed_trend, reading
+from rigsense.web.charts import MARKED, chart_figures, charts, marks, packed_trend, reading
 from rigsense.web.document import packed
 from rigsense.web.history import History
 from rigsense.web.summary import promise, summarise
 
 SHOWN_EVENTS = 50
+KEPT_EVENTS = 500
 SHOWN_ENTRIES = 5
 MS = 10**6
 
@@ -46,14 +49,18 @@ class View:
         self._charts = charts(live.rig, live.engine.names)
         self._id = secrets.token_hex(8)
         self.first = 0
-        self._past_events: list[dict[str, Any]] = []
+        self._past: list[Event] = []
+        self._marked: deque[Event] = deque(maxlen=KEPT_EVENTS)
+
+    def add(self, block: Block) -> None:
+        self.history.add(block)
+        self._marked.extend(event for event in block.events if event.kind in MARKED)
 
     async def recall(self) -> None:
         """Finds how far back the recording of a resumed run reaches, and its last events."""
         start = self.live.engine.step
         if start and (recording := await self.recording()):
-            events = await asyncio.to_thread(recording.events, None, start, SHOWN_EVENTS)
-            self._past_events = [{"time": event.time // MS, "message": event.message} for event in events]
+            self._past = await asyncio.to_thread(recording.events, None, start, KEPT_EVENTS)
             self.first = recording.first
 
     async def recording(self) -> Recording | None:
@@ -83,7 +90,7 @@ class View:
     def state(self) -> dict[str, Any]:
         live, engine = self.live, self.live.engine
         estimates = live.latest.estimates[-1] if live.latest else np.full((len(engine.names), 3), np.nan)
-        events = [{"time": event.time // MS, "message": event.message} for event in live.events]
+        events = [*self._past[-SHOWN_EVENTS:], *live.events][: -SHOWN_EVENTS - 1 : -1]
         return {
             "server": self._id,
             "clock": {
@@ -110,7 +117,7 @@ class View:
                 for name, h in live.devices().items()
             ],
             "channels": self._channels(),
-            "events": (self._past_events + events)[: -SHOWN_EVENTS - 1 : -1],
+            "events": [{"time": event.time // MS, "message": event.message} for event in events],
             "remarks": engine.remarks(),
             "runtime": self._runtime(),
         }
@@ -133,7 +140,7 @@ class View:
             parts.append(Trend(np.empty(0, np.int64), table, names, tuple(channels)))
         trend = thin(join(parts), 1)
         truth = {"truth": [packed(c) for c in self.simulated.truth(trend.step).T]} if self.simulated else {}
-        return packed_trend(trend) | truth
+        return packed_trend(trend) | truth | marks(self.live.rig, [*self._past, *self._marked])
 
     def _entries(self) -> list[dict[str, Any]]:
         engine, units = self.live.engine, {channel.name: channel.unit for channel in self.live.rig.channels}

@@ -72,8 +72,11 @@ async def test_operating_a_rig_from_the_page(tmp_path):
         await expect(page.locator("#operate .refused")).to_contain_text("100")
         await value.fill("323.25 K")
         await value.press("Enter")
+        await page.evaluate("scrollTo(0, 0)")
+        await expect(page.locator('[data-name="bath"] .point')).to_have_count(1)
+        await expect(page.locator('[data-name="T"] .annotation-text').last).to_contain_text("note")
         await page.get_by_role("button", name="Withdraw bath = 50.1 degC").click()
-        await expect(page.locator("#events")).to_contain_text("withdrawn")
+        await expect(page.locator('[data-name="bath"] .point')).to_have_count(0)
 
         await page.get_by_role("button", name="Pause the rig").click()
         await expect(page.locator("#summary")).to_contain_text("Paused since")

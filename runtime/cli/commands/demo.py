@@ -27,6 +27,8 @@ def demo(
     if duration is not None and not 0 < duration < 1e9:
         raise InputError("--duration is a number of seconds above zero.")
 
+    print("Starting the demo...", file=sys.stderr)
+
     from rigsense.mqtt.loop import run_main
 
     if failure := run_main(_show(duration, http)):

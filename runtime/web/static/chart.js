@@ -5,12 +5,16 @@ import { stretches } from "./trend.js";
 
 const TOUCH = matchMedia("(pointer: coarse)").matches; // there, a drag must scroll the page
 const MOST_LABELS = 6;
+const MOST_NOTES = 20;
+const ABOVE = { y: 1, yref: "paper", xanchor: "left", yanchor: "bottom", borderpad: 0, showarrow: false };
 const digits = (number) => number.toFixed(Math.abs(number) < 1e-3 ? 30 : 12);
 
-/** `view` has the span's `first` and `end`, its `ticks`, and a text in `times` for each row of the trend. */
+/** `view` has the span's `first` and `end`, its `ticks`, `times` as text, and the `top` chart, which has the notes. */
 export function drawChart(node, chart, trend, view) {
   const readings = chart.channels.flatMap((c) => [trend.reading_min[c], trend.reading_max[c]]);
-  const range = valueRange(chart, trend, readings);
+  const within = ({ step }) => step >= view.first && step <= view.end;
+  const entries = trend.entries.filter((entry) => within(entry) && chart.channels.includes(entry.channel));
+  const range = valueRange(chart, trend, [...readings, entries.map((entry) => entry.value)]);
   const [faults, idle] = trend.flags.map((flag) => stretches(trend.step, flag));
   const limits = chart.limits.filter((limit) => limit.value >= range[0] && limit.value <= range[1]);
   const frame = layout({
@@ -26,9 +30,13 @@ export function drawChart(node, chart, trend, view) {
       ...dots(trend.step, readings),
       ...limits.map(limitLine),
     ],
-    annotations: [...labels(faults, "fault", "fault", view), ...labels(idle, "idle", "muted", view)],
+    annotations: [
+      ...labels(faults, "fault", "fault", view),
+      ...labels(idle, "idle", "muted", view),
+      ...trend.notes.filter((note) => view.top === node && within(note)).slice(-MOST_NOTES).map(noteLabel),
+    ],
   });
-  return Plotly.react(node, traces(chart, trend, view), frame, CONFIG);
+  return Plotly.react(node, [...traces(chart, trend, view), entryMarkers(entries)], frame, CONFIG);
 }
 
 function traces({ quantity: q, channels, unit }, trend, view) {
@@ -92,8 +100,18 @@ function labels(spans, text, tone, view) {
   for (const [first] of spans) {
     if (!placed.length || first - placed.at(-1) > (view.end - view.first) / MOST_LABELS) placed.push(first);
   }
-  const style = { y: 1, yref: "paper", xanchor: "left", yanchor: "bottom", borderpad: 0, showarrow: false };
-  return placed.map((x) => ({ ...style, text, x: Math.max(x, view.first), font: { color: colour(tone) } }));
+  return placed.map((x) => ({ ...ABOVE, text, x: Math.max(x, view.first), font: { color: colour(tone) } }));
+}
+
+function noteLabel({ step, text }) {
+  const hovertext = plain(text).replace(/(.{40}\S*) /g, "$1<br>");
+  return { text: "▾ note", hovertext, x: step, xshift: -4, ...ABOVE };
+}
+
+function entryMarkers(entries) {
+  const marker = { symbol: "diamond", size: 8, color: colour("text") };
+  const [x, y] = [entries.map((entry) => entry.step), entries.map((entry) => entry.value)];
+  return { x, y, mode: "markers", marker, hovertemplate: "entered: %{y}<extra></extra>" };
 }
 
 function limitLine({ name, value }) {

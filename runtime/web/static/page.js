@@ -52,6 +52,7 @@ follow("state", async (state) => {
   showPanels(state);
   trends.clock = state.clock;
   trends.showFigures(state.figures);
-  const interval = Math.max(900, trends.span * state.clock.step); // a thousandth of the span
+  // The charts move by a thousandth of their span at least, and are drawn less often on a slow or busy computer.
+  const interval = Math.max(900, trends.span * state.clock.step, 10 * trends.drawMs);
   if (!trends.drawn || (trends.following && !document.hidden && Date.now() - drawnAt > interval)) trends.refresh();
 });

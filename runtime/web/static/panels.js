@@ -61,11 +61,11 @@ function alarm({ name, message, active, acknowledged, since, shelved_until }) {
     active ? "active" : "over",
     acknowledged ? "acknowledged" : "not acknowledged",
     shelved_until && `shelved until ${moment(shelved_until)}`,
-  ];
+  ].filter(Boolean).join(", ");
   return make(
     "li",
     { className: `alarm ${active && !shelved_until ? (name === "fault" ? "fault" : "warning") : ""}` },
-    make("div", {}, make("strong", {}, name), make("span", { className: "muted" }, ` ${moment(since)} · ${words.filter(Boolean).join(", ")}`)),
+    make("div", {}, make("strong", {}, name), make("span", { className: "muted" }, ` ${moment(since)} · ${words}`)),
     make("div", { className: "message" }, message),
     make(
       "div",

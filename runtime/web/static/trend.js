@@ -6,7 +6,7 @@ const LEAST = ["low", "value_min", "reading_min"];
 const GREATEST = ["high", "value_max", "reading_max", "flags"];
 
 export function unpackTrend(packed) {
-  const trend = { step: unpack(packed.step), truth: packed.truth?.map((column) => unpack(column)) };
+  const trend = { ...packed, step: unpack(packed.step), truth: packed.truth?.map((column) => unpack(column)) };
   for (const key of [...LEAST, ...GREATEST]) trend[key] = packed[key].map((column) => unpack(column));
   return trend;
 }
@@ -21,7 +21,7 @@ export function thin(trend, first, end, points) {
       const part = column.subarray(from + row * width, Math.min(to, from + (row + 1) * width));
       return part.reduce((a, b) => (Number.isNaN(a) ? b : Number.isNaN(b) ? a : pick(a, b)));
     });
-  const thinned = { step: merge(trend.step, Math.min) };
+  const thinned = { ...trend, step: merge(trend.step, Math.min) };
   for (const key of LEAST) thinned[key] = trend[key].map((column) => merge(column, Math.min));
   for (const key of GREATEST) thinned[key] = trend[key].map((column) => merge(column, Math.max));
   return thinned;

@@ -76,9 +76,12 @@ export class Trends {
         const trend = await this.load(first, end, Math.round(width * 0.7));
         if (!trend) break;
         const times = Array.from(trend.step, (step) => stepLabel(this.clock, step));
-        this.drawn = { trend, view: { first, end, times, ticks: ticks(this.clock, first, end, width / 95) } };
+        const axis = ticks(this.clock, first, end, width / 95);
+        this.drawn = { trend, view: { first, end, times, ticks: axis, top: this.rows[0].plot } };
         setText(this.spanText, `${duration((end - first) * this.clock.step)} from ${stepLabel(this.clock, first)}`);
+        const began = performance.now();
         this.#draw(this.visible);
+        this.drawMs = performance.now() - began;
       }
     } finally {
       this.busy = false;
@@ -126,7 +129,7 @@ function chartRow(chart) {
     make("h3", {}, chart.title, chart.title !== chart.name && make("span", { className: "muted" }, ` ${chart.name}`)),
     make("div", { className: "now" }, value, make("span", { className: "muted" }, ` ${chart.unit}`)),
     bounds,
-    chart.limits.length && make("div", { className: "muted" }, chart.limits.map((l) => `${l.name} limit ${l.value}`).join(", ")),
+    ...chart.limits.map((limit) => make("div", { className: "muted" }, `${limit.name} limit ${limit.value}`)),
     mark,
   );
   const node = make("div", { className: "quantity" }, figures, plot);
