@@ -6,6 +6,7 @@ stops it. It prints a line of JSON once it runs, and another with its figures at
 
 import asyncio
 import json
+import os
 import subprocess
 import sys
 import time
@@ -45,6 +46,7 @@ class Subject:
 async def subject(folder, files):
     """Yields once the rigs are running. They resume any recordings in `folder`."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the rigsense command does
     process = await asyncio.create_subprocess_exec(sys.executable, __file__, *files, cwd=folder, **pipes)
     try:
         json.loads(await process.stdout.readline())

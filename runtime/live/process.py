@@ -5,10 +5,12 @@ import gc
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 SWITCH_INTERVAL = 0.0005
+IMPATIENCE = 5.0
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
@@ -27,14 +29,26 @@ def short_pauses() -> Iterator[None]:
 
 @contextmanager
 def stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Calls `stop` on Ctrl-C and its kin. (`loop.add_signal_handler` does not exist on Windows.)"""
-    loop = asyncio.get_running_loop()
+    """Calls `stop` on Ctrl-C and its kin. (`loop.add_signal_handler` does not exist on Windows.)
+
+    If the stop hangs, a further signal after IMPATIENCE seconds ends the process.
+    """
+    loop, first = asyncio.get_running_loop(), None
+
+    def handle(number: int, _frame: object) -> None:
+        nonlocal first
+        first = first or time.monotonic()
+        if time.monotonic() - first > IMPATIENCE:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        loop.call_soon_threadsafe(stop)
+
     numbers = [getattr(signal, name) for name in STOP_SIGNALS if hasattr(signal, name)]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # under nohup
         numbers.remove(signal.SIGHUP)
     if threading.current_thread() is not threading.main_thread():
         numbers = []
-    before = {number: signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop)) for number in numbers}
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield
     finally:
