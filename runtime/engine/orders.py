@@ -49,7 +49,7 @@ def _change_entries(
     details = {"value": command.value, "unit": unit, "at": at / 1e9}
     if command.kind == "enter":
         ago = (now * step_ns - at) / 1e9
-        message = f"{shown}, as of {in_words(ago)} before." if at // step_ns < now else f"{shown}."
+        message = f"{shown}, as of {in_words(ago)} before." if ago >= max(1, rig.model.step) else f"{shown}."
         event = annunciator.emit(Change(now, "entry", name, message, details))
         number = 1 + max((entry.number for entry in estimator.entries.all), default=0)
         entry = Entry(event.id, name, command.value, at, max(at // step_ns, estimator.oldest(now)), number)

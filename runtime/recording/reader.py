@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from rigsense.engine.messages import Command, Event
+from rigsense.engine.messages import Command, CommandKind, Event
 from rigsense.engine.readings import Quality, between
 from rigsense.errors import InputError
 from rigsense.observers.interface import Saved
@@ -201,7 +201,11 @@ def _read_chunks(database: sqlite3.Connection, section: Section, first: int, end
 
 def _read_commands(database: sqlite3.Connection, first: int, end: int) -> list[Command]:
     query = "SELECT * FROM commands WHERE step >= ? AND step < ? ORDER BY step, rowid"
-    return [Command(*row) for row in database.execute(query, (first, end))]
+    commands = [Command(*row) for row in database.execute(query, (first, end))]
+    for command in commands:
+        if command.kind not in get_args(CommandKind):
+            raise ValueError(f"step {command.step} has a command that is not known")
+    return commands
 
 
 def _read_trends(

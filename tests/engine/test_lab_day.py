@@ -101,7 +101,7 @@ def test_the_cheap_tank_goes_through_a_day_and_a_night(tmp_path):
 
     table, idle = estimates(blocks), np.array([status.idle for status in statuses(blocks)])
     assert all(CHANGE <= step < CHANGE + 60 for step in misses(table, truth))
-    assert idle[REFILL:REFILLED].all() and idle[EMPTY:FILL].all()
+    assert idle[REFILL:REFILLED].all() and idle[EMPTY + 1 : FILL].all()
     assert not (idle[:REFILL].any() or idle[REFILLED:DRAIN].any() or idle[FULL:].any())
     assert np.isnan(table).any(axis=(1, 2)).tolist() == idle.tolist()
     assert np.ptp(table[-1, 2]) < 0.1

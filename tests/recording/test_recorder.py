@@ -193,6 +193,7 @@ def test_retention_removes_only_what_was_recorded_under_it(tmp_path):
         ("DELETE FROM chunks WHERE first = 60", "step 60 is missing"),
         ("UPDATE chunks SET readings = substr(readings, 1, 100)", "damaged"),
         ("UPDATE sections SET layout = '[]'", "damaged"),
+        ("INSERT INTO commands (kind, step) VALUES ('stir', 5)", "not known"),
         ("DROP TABLE commands", "damaged"),
     ],
 )
