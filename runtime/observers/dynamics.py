@@ -82,9 +82,7 @@ class Dynamics:
         self.widest = np.maximum(self.scale**2, self.variance) + 1e-300
         self.wobble = np.zeros(self.size)
         self.wobble[len(rates) : self.estimated] = [unknown.wobble for unknown in model.unknowns]
-        self._limits = np.array(
-            [(-np.inf, np.inf) if isinstance(q, Derived) else q.range for q in model.quantities]
-        )
+        self._ranges = [each.range for each in (*model.states, *model.unknowns)]
 
     def clip(self, z: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(z, self.low), self.high)
@@ -184,7 +182,8 @@ class Dynamics:
         variance = np.abs(((gradient @ covariance) * gradient).sum(axis=1))
         reach = BAND * np.sqrt(variance) + self._slack(jacobian, frame.now)
         out[:, VALUE], out[:, LOW], out[:, HIGH] = values, values - reach, values + reach
-        np.minimum(np.maximum(out, self._limits[:, :1]), self._limits[:, 1:], out=out)
+        limits = np.array([*self._ranges, *((level.low, level.high) for level in frame.now)])
+        out[: len(limits)] = np.minimum(np.maximum(out[: len(limits)], limits[:, :1]), limits[:, 1:])
 
 
 def tame(covariance: np.ndarray, widest: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
-from rigsense.errors import InputError
 from rigsense.model.system import Model
 from rigsense.observers.interface import Observer
 from rigsense.observers.method import Method, Misfit
@@ -24,9 +23,10 @@ def create(model: Model, periods: Sequence[int], settings: ObserverSettings) -> 
     module, name = _METHODS[settings.kind]
     try:
         method: Method[Any] = getattr(importlib.import_module(module), name)(model, periods, settings)
-    except Misfit as reason:
-        raise InputError(
-            f"The {settings.kind} observer does not fit this rig: {reason}.\n"
-            'Any rig fits the kinds "polytope" (guaranteed bounds) and "ekf" (statistical ones).'
-        ) from reason
+    except Misfit as misfit:
+        raise Misfit(
+            misfit.reason,
+            f"The {settings.kind} observer does not fit this rig: {misfit.reason}.\n"
+            'The kinds "polytope" (guaranteed bounds) and "ekf" (statistical ones) fit it.',
+        ) from misfit
     return Stepper(method, model, periods, settings)

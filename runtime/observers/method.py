@@ -46,7 +46,11 @@ class Conflict(Exception):
 
 
 class Misfit(InputError):
-    """The rig lies outside a kind's class of models. The message is the reason alone."""
+    """The rig lies outside a kind's class of models, for `reason`."""
+
+    def __init__(self, reason: str, message: str = "") -> None:
+        super().__init__(message or reason)
+        self.reason = reason
 
 
 class Method(Protocol[S]):

@@ -1,0 +1,49 @@
+"""`rigsense compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigsense.cli.log_options import with_log_options
+from rigsense.cli.output import Json, note, print_json, progress, say
+from rigsense.files import replacing
+from rigsense.offline.options import LogOptions
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(compare)
+
+
+@with_log_options
+def compare(
+    rig: Annotated[Path, typer.Argument(help="The rig file.")],
+    log: Annotated[
+        Path, typer.Argument(help="A logger's file or a recording. X_true columns are the truth.")
+    ],
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="A report, as .html.")] = None,
+    as_json: Json = False,
+    *,
+    options: LogOptions,
+) -> None:
+    """Run every kind of observer that fits the rig on one log, side by side."""
+    from contextlib import nullcontext
+
+    from rigsense.cli import compare_view
+    from rigsense.offline import compare as comparing
+    from rigsense.rig import load
+
+    loaded = load(rig)
+    with replacing(report, sources=[rig, log]) if report else nullcontext() as scratch:
+        with progress("Comparing") as done:
+            found = comparing.compare(loaded, log, options, done)
+        if scratch:
+            compare_view.write_report(scratch, loaded, found)
+    for line in found.notes:
+        note(line)
+    if as_json:
+        print_json({"rig": loaded.name, "log": log, "kinds": found.results, "refused": found.refused})
+        return
+    compare_view.show(found)
+    if report:
+        say(f"\nWrote {report}.")
