@@ -163,11 +163,15 @@ def _warnings(model: Model, tuning: Tuning, cramped: Sequence[str]) -> Iterator[
         )
     ranges = _ranges(model)
     for name in cramped:
-        what = f"range of {name}" if name in ranges else f"tolerance for the {name}"
-        yield f"The logs press on the {what}. If it is in truth wider, widen it and tune the first file again."
-    for name in (each.name for each in (*model.states, *model.unknowns)):
-        if tuning.widths[name] > 0.9 * (ranges[name][1] - ranges[name][0]):
-            yield f"The bounds of {name} stay about as wide as its range, so a fault in it may go unseen."
+        what = f"`range` of {name}" if name in ranges else f"tolerance for the {name}"
+        what += " or its `initial`" * any(x.name == name and x.initial is not None for x in model.states)
+        yield f"The logs press on the {what}. If that is in truth wider, mend the first file and tune again."
+    estimated = [each.name for each in (*model.states, *model.unknowns)]
+    if wide := [name for name in estimated if tuning.widths[name] > 0.9 * np.ptp(ranges[name])]:
+        yield (
+            f"The bounds of {', '.join(wide)} stay about as wide as the range, so faults may go unseen and "
+            "these limits are hardly tested. `rigsense check` says which further sensor would help."
+        )
     if tuning.faults:
         yield (
             f"A replay of these logs still raises {tuning.faults} fault(s), at readings that were left out. "

@@ -40,7 +40,7 @@ def is_white(values: np.ndarray) -> bool:
     bends = np.diff(values, 2)
     if len(bends) < 30:
         return False
-    reach = 4 * scatter(values)
+    reach = np.quantile(np.abs(bends), 0.9)
     bends = np.clip(bends, -reach, reach)
     return bool(bends[1:] @ bends[:-1] < -0.55 * (bends @ bends))
 

@@ -7,17 +7,24 @@ from scipy.linalg import LinAlgError, solveh_banded
 from rigsense.offline.tune.stretch import Rows, Stretch, stacked
 
 ROUNDS = 40
+SWEEPS = 5
 
 
 def start_from_readings(stretch: Stretch, readings: np.ndarray) -> None:
-    """Moves each state that a sensor reads directly onto those readings."""
+    """Moves each state that a sensor reads directly onto its readings, and lets the others follow."""
     names = [each.name for each in stretch.system.model.states]
+    hidden = np.arange(len(names))
     for index, sensor in enumerate(stretch.system.sensors):
         own = readings[stretch.sensor[readings] == index]
         if sensor.measures.op == "var" and sensor.measures.name in names and len(own):
             column = names.index(sensor.measures.name)
             stretch.z[:, column] = np.interp(stretch.nodes, stretch.time[own], stretch.value[own])
+            hidden = hidden[hidden != column]
     stretch.z = _clipped(stretch, stretch.z)
+    for _ in range(SWEEPS if len(hidden) else 0):
+        motion = stretch.system.move(stretch.z[:-1], stretch.nodes[:-1], stretch.nodes[1:], halvings=3)
+        stretch.z[1:, hidden] = motion.end[:, hidden]
+        stretch.z = _clipped(stretch, stretch.z)
 
 
 def smooth(stretch: Stretch, readings: np.ndarray, scales: np.ndarray, halvings: int) -> None:

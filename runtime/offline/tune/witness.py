@@ -52,7 +52,7 @@ class Witness:
         self._mark_spikes()
         for log, stretch in self._pieces:
             smoother.start_from_readings(stretch, self._kept(log, stretch))
-        for halvings in (1, 6):
+        for halvings in (3, 6):
             self._smooth(halvings)
             self._mark_spikes()
         self._mark_unexplained(coverage)
