@@ -1,7 +1,7 @@
 """The engine: raw readings and commands in, a block of steps out. It has no clock and does no I/O."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import groupby
 from operator import attrgetter
@@ -78,12 +78,7 @@ class Engine:
         self, commands: Sequence[Command], readings: np.ndarray, screened: np.ndarray, out: np.ndarray
     ) -> None:
         first, end = self.step, self.step + len(out)
-        steps = [
-            commands[0].step,
-            *readings["step"].tolist()[:1],
-            *readings["step"].tolist()[-1:],
-            commands[-1].step,
-        ]
+        steps = [command.step for command in commands] + readings["step"].tolist()
         if min(steps) < first or max(steps) >= end:
             raise ValueError(f"readings and commands must lie in steps {first} to {end - 1}")
         groups = [(step, list(group)) for step, group in groupby(commands, attrgetter("step"))]
@@ -157,15 +152,15 @@ class Engine:
 
     def adopt(self, alarms: Iterable[Alarm]) -> None:
         """Takes over an earlier run's alarms. Active ones stay so until this run shows their cause gone."""
-        estimator, alarms = self._estimator, list(alarms)
+        estimator = self._estimator
         self._annunciator.adopt(alarms, self.step)
-        for alarm in alarms:
-            holders = (estimator.health, estimator.track, estimator.reading_limits)
-            if alarm.active and not any(holder.carry(alarm.name) for holder in holders):
-                self._annunciator.later(
-                    Change(self.step, "clear", alarm.name, f"{alarm.name} ends with the restart.")
-                )
+        holders = (estimator.health, estimator.track, estimator.reading_limits)
+        self._end_alarms(unless=lambda name: any(holder.carry(name) for holder in holders))
         estimator.begin()
+
+    def _end_alarms(self, unless: Callable[[str], bool]) -> None:
+        for name in [alarm.name for alarm in self.alarms() if alarm.active and not unless(alarm.name)]:
+            self._annunciator.later(Change(self.step, "clear", name, f"{name} ends with the restart."))
 
     def repeats(self, saved: Saved) -> bool:
         """Whether, from this checkpoint on, it gives exactly what the engine that saved it gave."""
@@ -173,11 +168,7 @@ class Engine:
 
     def restart(self, notices: Iterable[str]) -> None:
         """After a restore in a new process: ends the alarms that nothing will clear, and gives notices."""
-        for alarm in self.alarms():
-            if alarm.active and not self._annunciator.knows(alarm.name):
-                self._annunciator.later(
-                    Change(self.step, "clear", alarm.name, f"{alarm.name} ends with the restart.")
-                )
+        self._end_alarms(unless=self._annunciator.knows)
         for notice in notices:
             self._annunciator.later(Change(self.step, "notice", "", notice))
 

@@ -30,6 +30,8 @@ class Entries:
     def __init__(self, rig: Rig) -> None:
         self.manual = {channel.name: index for index, channel in enumerate(rig.channels) if channel.manual}
         self._references = {sensor.name for sensor in rig.model.references}
+        self._inputs = {item.name for item in rig.model.inputs}
+        self._step_ns = rig.model.step_ns
         longest = max((channel.max_delay_ns for channel in rig.channels), default=0)
         self.horizon = (longest + GRACE_NS) // rig.model.step_ns + 10
         self.all: list[Entry] = []
@@ -48,11 +50,12 @@ class Entries:
 
     def among(self, readings: np.ndarray, first: int, end: int) -> np.ndarray:
         """The READINGs of these steps, with the entries in their places."""
-        rows = [
-            (entry.step, entry.at, entry.at, self.manual[entry.name], entry.value)
-            for entry in self.all
-            if first <= entry.step < end and entry.name not in self._references
-        ]
+        rows: list[tuple[int, int, int, int, float]] = []
+        for entry in self.all:
+            if first <= entry.step < end and entry.name not in self._references:
+                # A setting older than the history holds from its start. A late reading might be dropped.
+                at = max(entry.at, entry.step * self._step_ns) if entry.name in self._inputs else entry.at
+                rows.append((entry.step, at, at, self.manual[entry.name], entry.value))
         return merged(rows, readings) if rows else readings
 
     def save(self) -> Saved:

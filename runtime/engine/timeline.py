@@ -104,7 +104,7 @@ class Timeline:
         return []
 
     def _catch_up(self, now: int) -> bool:
-        """Gives the shadow one step's budget, or less in a fault, whose steps cost more. True if it is level."""
+        """Gives the shadow one step's budget, or less in a fault, which costs more. True once level."""
         observer = self._shadow.observer
         for _ in range(_SHARES):
             self._run_shadow(min(now, observer.step + self._budget // _SHARES))

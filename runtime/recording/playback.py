@@ -91,13 +91,10 @@ class Playback:
             step = self._own(command.step)
             if self._observer and command.kind == "enter" and command.at is not None:
                 step = max(command.at // self._rig.model.step_ns, self._own(self._recording.first))
-            undone = [
-                c
-                for c in commands
-                if command.kind == "withdraw" and replace(command, kind="enter", step=c.step) == c
-            ]
-            if self._observer and undone:
-                commands.remove(undone[-1])
+            if self._observer and command.kind == "withdraw":
+                entry = ("enter", command.name, command.value, command.at)
+                for undone in [c for c in commands if (c.kind, c.name, c.value, c.at) == entry][-1:]:
+                    commands.remove(undone)
             else:
                 commands.append(replace(command, step=step))
         return sorted(commands, key=lambda command: command.step)

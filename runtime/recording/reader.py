@@ -16,7 +16,7 @@ from rigsense.engine.readings import Quality, between
 from rigsense.errors import InputError
 from rigsense.observers.interface import Saved
 from rigsense.recording import codec
-from rigsense.recording.schema import reading
+from rigsense.recording.schema import NothingRecorded, reading
 from rigsense.recording.trend import bucket_steps, columns
 
 _BATCH = 16  # chunks read at a time: a long query would keep the writer's log from being emptied
@@ -67,7 +67,7 @@ def sections_of(path: Path) -> list[Section]:
                 Section(path, first, end, run, origin, release, name, step_ns, keep_ns, text, *lists)
             )
     if not sections:
-        raise InputError(f"{path} holds no steps: the run stopped as it began.")
+        raise NothingRecorded(path)
     return sections
 
 

@@ -35,6 +35,13 @@ COMMIT;
 """
 
 
+class NothingRecorded(InputError):
+    """The run stopped before its file took anything, as on a full disk."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} holds no steps: its run stopped as it began. It can be deleted.")
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """A read-only connection. Damage that shows inside the block becomes an InputError.
@@ -45,6 +52,8 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         raise InputError(f"There is no recording at {path}. Check the name.")
     try:
         with closing(_connect(path)) as database:
+            if not database.execute("PRAGMA schema_version").fetchone()[0]:
+                raise NothingRecorded(path)
             if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise InputError(
                     f"{path} is not a rigsense recording. Give a file that `rigsense run` wrote."

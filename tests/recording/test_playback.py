@@ -176,3 +176,12 @@ def test_a_saved_set_that_cannot_be_used_gives_way_to_the_ranges(tmp_path, monke
     assert "start again from the ranges" in playback.remarks[0]
     assert not len(misses(estimates(blocks), TRUTH[200:300]))
     assert story(*blocks) == []
+
+
+def test_a_setting_dated_before_a_file_counts_when_that_file_is_run_afresh(tmp_path):
+    engine = Engine(MANUAL)
+    run(engine, READINGS, [600])
+    record(tmp_path / "run.db", engine, READINGS, 700, [Command("enter", 600, "u", 1.5, 100 * SECOND)])
+    blocks = list(play(edited(MANUAL, "noise = 0.05", "noise = 0.06"), Recording(tmp_path / "run.db")))
+    assert story(*blocks) == [(600, "clear", "fault"), (600, "entry", "u")]
+    assert not len(misses(estimates(blocks), TRUTH[600:700]))

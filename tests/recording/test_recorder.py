@@ -211,7 +211,9 @@ def test_files_that_are_not_one_run_are_refused(tmp_path):
     shutil.copy(tmp_path / "a.db", tmp_path / "copy.db")
     (tmp_path / "cut.db").write_bytes((tmp_path / "a.db").read_bytes()[:5000])
     (tmp_path / "text.db").write_text("time,y\n0,1\n" * 100)
+    (tmp_path / "empty.db").touch()
     cases = {
+        "empty": "holds no steps",
         "a b": "different runs",
         "a copy": "same steps",
         "cut": "damaged",
