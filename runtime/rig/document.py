@@ -24,6 +24,7 @@ _PIECE = re.compile(
 # What a word processor or a web page makes of quotes, spaces and minus signs.
 _PLAIN = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u202f\u2212", '"""\'\'  -', "\u200b\ufeff")
 _SYNTAX_MENDS = (
+    (r"^\s*```", "Remove the lines of ``` around the text."),
     (r"^[^#=]*=\s*-?\d+,\d", "Write numbers with a decimal point."),
     (r"^[^#\"']*=\s*-?\.\d", "Write a 0 before the decimal point."),
     (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "Write true or false, in small letters."),
@@ -107,7 +108,7 @@ def _syntax_message(problem: str, text: str, origin: str) -> str:
         usual = "Check the quotes and brackets on this line and the one before."
         mend = next((mend for pattern, mend in _SYNTAX_MENDS if re.search(pattern, row)), usual)
     key = re.match(r"\s*([\w.-]+)\s*=", row)
-    return f"{origin}:{line}: {key[1] + ': ' if key else ''}not valid TOML (line {line}: {problem}). {mend}"
+    return f"{origin}:{line}: {key[1] + ': ' if key else ''}not valid TOML ({problem}). {mend}"
 
 
 def lines_of(text: str) -> dict[Key, int]:

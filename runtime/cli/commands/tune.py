@@ -113,5 +113,7 @@ def _show_outcome(tuning: "Tuning", rig: "Rig") -> None:
         say("They are guaranteed for as long as the rig keeps within these limits.")
     else:
         say("They are empirical, not guaranteed: the limits are set to explain only a share of the readings.")
+    if rig.observer.kind != "polytope":
+        say(f"All this is for the polytope observer. `rigsense compare` shows how {rig.observer.kind} does.")
     for warning in tuning.warnings:
         say(f"\nWarning: {warning}")
