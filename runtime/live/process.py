@@ -1,17 +1,26 @@
 """Settings of the whole process, for as long as rigs run in it."""
 
 import asyncio
+import ctypes
 import gc
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 SWITCH_INTERVAL = 0.0005
 IMPATIENCE = 5.0
+M_MMAP_THRESHOLD, LARGE_BLOCK = -3, 128 * 1024
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+def return_large_blocks() -> None:
+    """Has glibc give large blocks back to the system. Left alone, it keeps each checkpoint's buffers."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK)
 
 
 @contextmanager

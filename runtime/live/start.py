@@ -14,6 +14,7 @@ from rigsense.live.clock import wall_ns
 from rigsense.live.options import Options
 from rigsense.recording.files import new_run_id
 from rigsense.recording.resume import resume
+from rigsense.recording.schema import NothingRecorded
 from rigsense.rig.description import Rig
 
 
@@ -48,13 +49,17 @@ def resumed(rig: Rig, options: Options, earlier: Path | None, notice: Callable[[
     if earlier is None:
         notice("There is no earlier recording to resume, so this run starts afresh.")
         return None
-    engine = resume(rig, earlier)
-    # The last step may have been closed early, to take a command before the stop.
-    if wall_ns() >= engine.origin + (engine.step - 2) * rig.model.step_ns - SECOND // 10:
-        return engine
-    trouble = f"The computer's clock is earlier than the end of {earlier}, so the gap since then is unknown."
+    try:
+        engine = resume(rig, earlier)
+    except NothingRecorded:
+        trouble = f"Nothing was recorded in {earlier}."
+    else:
+        # The last step may have been closed early, to take a command before the stop.
+        if wall_ns() >= engine.origin + (engine.step - 2) * rig.model.step_ns - SECOND // 10:
+            return engine
+        trouble = f"The computer's clock is earlier than the end of {earlier}, so the gap is unknown."
     if options.record:
-        raise InputError(f"{trouble} Set the clock, or start a new recording.")
+        raise InputError(f"{trouble} It cannot be resumed. Give --record another name.")
     notice(f"{trouble} This run starts afresh.")
     return None
 

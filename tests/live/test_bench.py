@@ -86,11 +86,14 @@ async def test_resume_finds_the_last_recording_or_starts_afresh(monkeypatch):
         first, second = await run_briefly(), await run_briefly()
         monkeypatch.setattr(start, "wall_ns", lambda: time.time_ns() - 3600 * 10**9)
         third = await run_briefly()
+        first.recording[0].with_name("mixing-tank-29990101-000000.db").touch()
+        fourth = await run_briefly()
     assert any("no earlier recording" in event.message for event in first.events)
     assert (second.engine.run, second.engine.origin) == (first.engine.run, first.engine.origin)
     assert second.engine.step >= first.engine.step + second.counters.steps
-    assert any("the gap since then is unknown" in event.message for event in third.events)
+    assert any("the gap is unknown" in event.message for event in third.events)
     assert third.engine.run != first.engine.run
+    assert any("Nothing was recorded" in event.message for event in fourth.events)
 
 
 async def test_what_cannot_run_is_refused_before_anything_is_recorded(broker, tmp_path):
