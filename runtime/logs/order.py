@@ -24,11 +24,11 @@ class Gap(NamedTuple):
 class Strays:
     """Finds the lone rows whose time is out of place. Raises for any other step back.
 
-    `found` gives the time of each by its line. `local` says that the times are a clock's, with no zone.
+    `found` holds their lines. `local` says that the times are a clock's, with no zone.
     """
 
     def __init__(self, local: bool) -> None:
-        self.found: dict[int, int] = {}
+        self.found: set[int] = set()
         self._local = local
         self._time, self._lines = np.array([_BEFORE_ALL]), np.array([0])
 
@@ -38,7 +38,7 @@ class Strays:
             early, late = time[i] <= time[i + 2], time[i - 1] <= time[i + 1]
             if early == late or len(self.found) == _MOST_STRAYS:
                 raise InputError(self._complaint(int(time[i]), int(time[i + 1]), int(lines[i + 1])))
-            self.found[int(lines[i + early])] = int(time[i + early])
+            self.found.add(int(lines[i + early]))
         self._time, self._lines = time[-3:], lines[-3:]
 
     def finish(self) -> None:

@@ -116,10 +116,9 @@ class Table:
 
     def __init__(self, log: Log, columns: Sequence[Column]) -> None:
         self.log, self._columns = log, columns
-        self._strays: dict[int, int] = {}
-        self._survey()
-        if self._strays:  # again, so that they leave no trace
-            self._survey()
+        self._strays: set[int] = set()
+        while found := self._survey():  # and again without them, so that they leave no trace
+            self._strays |= found
 
     def rows(self) -> Iterator[Rows]:
         with self.log.naming():
@@ -142,7 +141,8 @@ class Table:
         """Whether the column's largest value is the format's code for "out of range"."""
         return content.peak in self.log.grid.limits and content.column.unit != "RN"
 
-    def _survey(self) -> None:
+    def _survey(self) -> set[int]:
+        """Goes through the file, and gives the lines of any stray times."""
         self.notes, self.timeline = deepcopy(self.log.notes), Timeline()
         self.contents = [Content(column) for column in self._columns]
         strays = Strays(local=self.log.clock.kind == "local")
@@ -154,14 +154,16 @@ class Table:
                 if len(words := np.flatnonzero(np.isinf(values))):
                     self.notes.cannot_read(content.column.header, rows.lines[words], str(cells[words[0]]))
         strays.finish()
-        self._strays |= strays.found
-        if self.log.clock.kind == "local" and not strays.found:
+        if strays.found:
+            return strays.found
+        if self.log.clock.kind == "local":
             self.timeline.check_daylight_saving()
         self.notes.cautions += self.timeline.cautions(self.notes.line_word)
         if limited := [content.column for content in self.contents if self._at_limit(content)]:
             self.notes.cautions.append(
                 f"The logger's range limit counts as no reading in {names.listing(limited)}."
             )
+        return set()
 
     def _parsed(self, notes: Notes) -> Iterator[Rows]:
         readers = [self.log.reader(column) for column in self._columns]

@@ -2,10 +2,12 @@
 
 import multiprocessing
 import os
+import signal
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -46,6 +48,32 @@ def result_paths(given: str | None, logs: Sequence[Path], suffix: str) -> Sequen
     return paths
 
 
+class _Worker:
+    """In a worker, Ctrl-C ends the job at hand and any that is queued for it, with no traceback."""
+
+    busy = interrupted = False
+
+    @classmethod
+    def start(cls) -> None:
+        signal.signal(signal.SIGINT, cls._interrupt)
+
+    @classmethod
+    def _interrupt(cls, *_: object) -> None:
+        cls.interrupted = True
+        if cls.busy:
+            raise KeyboardInterrupt
+
+    @classmethod
+    def do(cls, work: Callable[[Job], Result], job: Job) -> Result:
+        cls.busy = True
+        try:
+            if cls.interrupted:
+                raise KeyboardInterrupt
+            return work(job)
+        finally:
+            cls.busy = False
+
+
 def spread(work: Callable[[Job], Result], jobs: Sequence[Job], processes: int | None) -> Iterator[Result]:
     """The results in the order of the jobs. By default there is a process for each core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -53,9 +81,9 @@ def spread(work: Callable[[Job], Result], jobs: Sequence[Job], processes: int | 
     if processes == 1:
         yield from map(work, jobs)
         return
-    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _Worker.start)
     try:
-        yield from pool.map(work, jobs)
+        yield from pool.map(partial(_Worker.do, work), jobs)
     except BrokenProcessPool as error:
         raise InputError("A worker was stopped, perhaps for lack of memory. Try --jobs 1.") from error
     finally:

@@ -87,7 +87,7 @@ class Tally:
             rig=rig.name,
             logs=paths,
             observer=rig.observer.kind,
-            bounds="statistical" if not engine.guaranteed else "empirical" if empirical else "guaranteed",
+            bounds="empirical" if empirical else "guaranteed" if engine.guaranteed else "statistical",
             steps=self._steps,
             seconds=self._steps * rig.model.step_ns / 1e9,
             idle_steps=self._idle_steps,
