@@ -1,6 +1,5 @@
 """Which charts a rig has, and a trend in the form in which the browser takes it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rigsense.engine.core import Engine
-from rigsense.engine.messages import Event
+from rigsense.engine.messages import Channel, Event
+from rigsense.engine.readings import Quality
 from rigsense.model.expr import var
 from rigsense.model.system import Derived, Input
 from rigsense.recording.trend import Trend
@@ -61,7 +61,7 @@ def chart_figures(shown: Sequence[Chart], engine: Engine, estimates: np.ndarray)
     result = []
     for chart in shown:
         if chart.quantity is None:
-            value, bounds = reading(channels[chart.channels[0]].physical), "as read"
+            value, bounds = reading(channels[chart.channels[0]]), "as read"
         else:
             value, bounds = figures(estimates[chart.quantity])
         names = dict.fromkeys([chart.name, *(channels[i].name for i in chart.channels)])
@@ -71,8 +71,9 @@ def chart_figures(shown: Sequence[Chart], engine: Engine, estimates: np.ndarray)
     return result
 
 
-def reading(value: float) -> str:
-    return f"{value:.5g}" if math.isfinite(value) else "-"
+def reading(channel: Channel) -> str:
+    """A dash unless it is fit to use, so that an old value never passes for a new one."""
+    return f"{channel.physical:.5g}" if channel.quality is Quality.GOOD else "-"
 
 
 def packed_trend(trend: Trend) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from rigsense.digits import interval, rounded
+from rigsense.engine.alarms import Alarm
 from rigsense.engine.messages import FAULT
 from rigsense.live.rig import LiveRig
 from rigsense.model.system import Model, Named
@@ -35,7 +36,7 @@ def summarise(live: LiveRig) -> Summary:
     engine = live.engine
     alarms = {alarm.name: alarm for alarm in engine.alarms()}
     sounding = [alarms[name] for name in engine.status.alarms if name != FAULT and name in alarms]
-    messages = [alarm.message for alarm in sounding[:MOST_MESSAGES]]
+    messages = [_lasting(alarm) for alarm in sounding[:MOST_MESSAGES]]
     if len(sounding) > MOST_MESSAGES:
         messages.append(f"And {len(sounding) - MOST_MESSAGES} more.")
 
@@ -63,6 +64,12 @@ def summarise(live: LiveRig) -> Summary:
     if waiting := [name for name, alarm in alarms.items() if not alarm.acknowledged]:
         notes.append(f"Over, but not yet acknowledged: {', '.join(waiting)}.")
     return Summary("healthy", "Healthy", " ".join(notes))
+
+
+def _lasting(alarm: Alarm) -> str:
+    """A stale channel's own message gives the length of its silence when the alarm was raised."""
+    channel, _, kind = alarm.name.partition(" ")
+    return f"No readings from {channel}." if kind == "stale" else alarm.message
 
 
 def suspects(model: Model, diagnosis: Diagnosis) -> str:

@@ -4,11 +4,12 @@ import asyncio
 import secrets
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from rigsense.drivers import Health
 from rigsense.engine.messages import Block, Event
 from rigsense.engine.readings import Quality
 from rigsense.errors import InputError
@@ -112,10 +113,7 @@ class View:
                 for alarm in engine.alarms()
             ],
             "entries": self._entries(),
-            "devices": [
-                _health(name, bool(h.problem), h.problem or "good", _latency(h.latency))
-                for name, h in live.devices().items()
-            ],
+            "devices": [_device(name, health) for name, health in live.devices().items()],
             "channels": self._channels(),
             "events": [{"time": event.time // MS, "message": event.message} for event in events],
             "remarks": engine.remarks(),
@@ -134,7 +132,9 @@ class View:
             async with self._disk:
                 if recording := await self.recording():
                     share = max(1, (older - first) // width)
-                    parts.insert(0, await asyncio.to_thread(read_trend, recording, first, older, share))
+                    parts.insert(
+                        0, _with_holes(await asyncio.to_thread(read_trend, recording, first, older, share))
+                    )
         if not parts:
             table = np.empty((0, 4 * len(names) + 2 * len(channels) + 2))
             parts.append(Trend(np.empty(0, np.int64), table, names, tuple(channels)))
@@ -160,7 +160,7 @@ class View:
             quality = now.quality
             status = quality.status if quality is Quality.GOOD else f"{quality.status}: {quality.word}"
             trouble = quality not in (Quality.GOOD, Quality.WAITING)
-            rows.append(_health(channel.name, trouble, status, f"{reading(now.physical)} {channel.unit}"))
+            rows.append(_health(channel.name, trouble, status, f"{reading(now)} {channel.unit}"))
         return rows
 
     def _runtime(self) -> str:
@@ -175,5 +175,16 @@ def _health(name: str, trouble: bool, status: str, figure: str) -> dict[str, Any
     return {"name": name, "trouble": trouble, "status": status, "figure": figure}
 
 
-def _latency(nanoseconds: int | None) -> str:
-    return "" if nanoseconds is None else f"{nanoseconds / MS:.1f} ms"
+def _device(name: str, health: Health) -> dict[str, Any]:
+    if health.problem:
+        return _health(name, True, "trouble", "") | {"problem": health.problem}
+    return _health(name, False, "good", "" if health.latency is None else f"{health.latency / MS:.1f} ms")
+
+
+def _with_holes(trend: Trend) -> Trend:
+    """Adds an empty row wherever the recording lacks steps, so that no band is drawn across them."""
+    spacing = np.diff(trend.step)
+    width = spacing.min(initial=2**62)
+    after = np.flatnonzero(spacing > width)
+    step = np.insert(trend.step, after + 1, trend.step[after] + width)
+    return replace(trend, step=step, table=np.insert(trend.table, after + 1, np.nan, axis=0))

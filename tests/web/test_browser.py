@@ -86,7 +86,8 @@ async def test_operating_a_rig_from_the_page(tmp_path):
         fakes.mute("module")
         await page.get_by_role("button", name="Shelve probe stale").click()
         await expect(page.locator("#alarm-list")).to_contain_text("shelved until")
-        await expect(page.locator("#devices .trouble")).to_contain_text("module")
+        await expect(page.locator("#devices .problem")).to_contain_text("does not answer")
+        await expect(page.locator('[data-name="kelvin"] .value')).to_have_text("-")
 
         await page.get_by_role("button", name="Hold").click()
         await page.get_by_role("button", name="Zoom in").click()

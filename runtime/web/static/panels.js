@@ -65,7 +65,8 @@ function alarm({ name, message, active, acknowledged, since, shelved_until }) {
   return make(
     "li",
     { className: `alarm ${active && !shelved_until ? (name === "fault" ? "fault" : "warning") : ""}` },
-    make("div", {}, make("strong", {}, name), make("span", { className: "muted" }, ` ${moment(since)} · ${words}`)),
+    make("div", {}, make("strong", {}, name), make("span", { className: "muted" }, ` ${moment(since)}`)),
+    make("div", { className: "muted" }, words),
     make("div", { className: "message" }, message),
     make(
       "div",
@@ -83,7 +84,10 @@ function entry({ id, name, text, time }) {
   return make("li", {}, make("time", { className: "muted" }, moment(time)), make("span", {}, text), withdraw);
 }
 
-function healthRow({ name, trouble, status, figure }) {
+function healthRow({ name, trouble, status, figure, problem }) {
   const cells = [name, trouble ? `! ${status}` : status, figure].map((text) => make("td", {}, text));
-  return make("tr", { className: trouble ? "trouble" : "" }, ...cells);
+  const rows = new DocumentFragment();
+  rows.append(make("tr", { className: trouble ? "trouble" : "" }, ...cells));
+  if (problem) rows.append(make("tr", {}, make("td", { className: "problem", colSpan: 3 }, problem)));
+  return rows;
 }

@@ -114,6 +114,7 @@ export class Trends {
       setText(this.rows[i].value, figure.value);
       setText(this.rows[i].bounds, figure.bounds);
       setText(this.rows[i].mark, figure.mark);
+      this.rows[i].mark.classList.toggle("fault", figure.mark.startsWith("✕"));
     });
   }
 }
