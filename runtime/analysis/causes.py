@@ -55,7 +55,8 @@ def causes(linear: Linear, z: np.ndarray) -> dict[str, Cause]:
     for fault, mark in zip(faults, marks, strict=True):
         response = _response(fault, dynamics, by_state, times)
         sizes = [history.hidden_fault(response, fault.most) for history in (usual, quiet)]
-        least, hidden = (size if size < 0.999 * fault.most else None for size in sizes)
+        # Twice that, since the true rig can use its limits one way while the explanation uses them the other.
+        least, certain = (2 * size if size < 0.999 * fault.most else None for size in sizes)
         alike = {
             other.fault.name: tuple(
                 n for row, n in enumerate(extra, len(own)) if not other.mimics(mark, [*own, row])
@@ -63,7 +64,7 @@ def causes(linear: Linear, z: np.ndarray) -> dict[str, Cause]:
             for other in marks
             if least is not None and other is not mark and other.mimics(mark, own)
         }
-        found[fault.name] = Cause(fault.unit, least, None if hidden is None else 2 * hidden, alike)
+        found[fault.name] = Cause(fault.unit, least, certain, alike)
     return found
 
 

@@ -14,6 +14,8 @@ from rigsense.analysis.words import listed, settings
 from rigsense.model.symbolic import Equations
 from rigsense.rig.description import Rig
 
+_LARGEST = 26
+
 
 @dataclass(frozen=True, kw_only=True)
 class Checked:
@@ -39,8 +41,13 @@ def check(rig: Rig, at: Mapping[str, float] | None = None) -> Checked:
     found = detect(space, at)
     point = found.point
     periods = _periods(rig)
-    linear = Linear(space, point.z, periods, rig.observer.risk) if point.settled else None
+    large = space.equations.unknowns.stop > _LARGEST
+    linear = Linear(space, point.z, periods, rig.observer.risk) if point.settled and not large else None
     notes = _describe(space, point)
+    if point.settled and large:
+        notes.append(
+            f"Widths and faults are forecast only for up to {_LARGEST} states and unknowns together."
+        )
     if linear and (typed := [s.name for s in rig.model.sensors if s.name not in periods]):
         notes.append(f"The forecasts leave out {listed(typed)}, since entries by hand come at no set rate.")
     if linear and rig.observer.kind != "polytope":

@@ -77,7 +77,7 @@ def _tables(found: Fit) -> list[tuple[str, Table]]:
         for name, length in found.ranking.items()
     ]
     correlations = [
-        [a, *("" if np.isnan(r) else f"{r:5.2f}" for r in row.values())]
+        [a, *("" if np.isnan(r) else f"{r:z5.2f}" for r in row.values())]
         for a, row in found.correlations.items()
     ]
     residuals = [

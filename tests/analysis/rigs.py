@@ -64,3 +64,28 @@ def in_other_units(file, rng):
     for table in file["sensors"].values():
         table["measures"] = f"{10 ** rng.uniform(-5, 5)} * {converted(table['measures'])}"
     return file
+
+
+def _changed(file, table, name, **keys):
+    file[table][name].update(keys)
+    return file
+
+
+ODD = {
+    "no unknowns or inputs": small({"x": "1 - x"}, ["x"]),
+    "no steady state": small({"x": "k / 100"}, ["x"], "k"),
+    "nothing moves": small({"x": "0"}, ["x"], "k"),
+    "a reading of an input alone": small({"x": "u - k * x"}, ["u"], "k", "u"),
+    "awkward names": small({"lambda": "S * e - lambda"}, ["lambda"], "S", "e"),
+    "an empty tank": small({"h": "-k * sqrt(h) / 10"}, ["h"], "k", span=(0, 4)),
+    "a pole in the range": small({"x": "1 / (x - 1) - k * x"}, ["log(x)"], "k", span=(0, 2)),
+    "overflow in the range": small({"x": "k - exp(x) / 1000"}, ["x"], "k", span=(0, 2000)),
+    "unstable": small({"x": "30 * (x - k) + u"}, ["x"], "k", "u"),
+    "very stiff": small({"x": "1e7 * (w - x)", "w": "k * u / 3 - w"}, ["x"], "k", "u"),
+    "saturated": small({"x": "min(u, k) - abs(x)"}, ["x"], "k", "u"),
+    "only typed readings": _changed(small({"x": "k - x"}, ["x"], "k"), "sensors", "y1", source="manual"),
+    "late readings": _changed(small({"x": "k - x"}, ["x"], "k"), "sensors", "y1", delay=[1, 2]),
+    "only a reference": _changed(small({"x": "k - x"}, ["x"], "k"), "sensors", "y1", reference=True),
+    "no noise": _changed(small({"x": "k - x"}, ["x"], "k"), "sensors", "y1", noise=0),
+    "no sensors": small({"x": "u - x"}, [], inputs="u"),
+}

@@ -64,7 +64,7 @@ def test_the_linear_steps(rig, log, kind, keep, change):
     start = problem.start(problem.space.guess())
     residuals, jacobian = problem.evaluate(start)
     assert residuals @ residuals == pytest.approx(262.909, abs=1e-3)
-    freedom = restrain(kind, rank(problem, start), NOMINAL, 0.2, keep)
+    freedom = restrain(kind, rank(problem, start, NOMINAL), NOMINAL, 0.2, keep)
     basis, penalty = freedom.basis(problem), freedom.penalty(problem)
     steps = np.linalg.lstsq(
         np.vstack([jacobian, penalty]) @ basis, np.append(-residuals, np.zeros(len(penalty)))

@@ -13,7 +13,7 @@ from rigsense.files import replacing
 from rigsense.model.symbolic import Equations
 from rigsense.model.system import Model
 from rigsense.offline.fit.ekf import filtered
-from rigsense.offline.fit.problem import ENOUGH, Problem
+from rigsense.offline.fit.problem import Problem
 from rigsense.offline.fit.records import Record, records
 from rigsense.offline.fit.result import Fit, conclude
 from rigsense.offline.fit.selection import rank, restrain
@@ -28,12 +28,13 @@ from rigsense.rig.document import Key
 
 _REWEIGHINGS = 3
 _MOST_STARTS = 100  # states to be fitted at the starts of all the pieces together
+_SHORTEST_PIECE = 10
 _FAR_BETTER = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """With `steady` None, only logs of nothing but steady stretches are fitted as such. See also `restrain`."""
+    """With `steady` None, logs of nothing but steady stretches are fitted as such. See also `restrain`."""
 
     steady: bool | None = None
     ekf: bool = False
@@ -81,7 +82,9 @@ def fit(
     nominal[: problem.count] = [
         v if u.nominal is None else u.nominal for u, v in zip(model.unknowns, nominal, strict=False)
     ]
-    ranking = rank(problem, nominal if np.isfinite(problem.cost(nominal)) else parameters)
+    # A steady point may not exist at the nominal values, so those are ranked where they were fitted.
+    usable = isinstance(problem, Transient) and np.isfinite(problem.cost(nominal))
+    ranking = rank(problem, nominal if usable else parameters, nominal[: problem.count])
     freedom = None
     if method.regulariser:
         centre = problem.space.guess()[problem.space.equations.unknowns][: problem.count]
@@ -119,11 +122,16 @@ def _least_squares(
     problem: Problem, notes: list[str], done: Callable[[float], None]
 ) -> tuple[Problem, np.ndarray]:
     parameters = search(problem, done)
+    if isinstance(problem, Transient) and problem.lost(parameters):
+        problem, parameters = _in_pieces(problem, parameters, notes)
+    if not np.isfinite(problem.cost(parameters)):
+        raise InputError(
+            "The model could not be worked out on these logs from any start that was tried. Check that the "
+            "logs are in the rig's units, and give each unknown a `nominal` near its true value."
+        )
     if isinstance(problem, Stacked):
         problem.weigh(parameters)
     if isinstance(problem, Transient):
-        if problem.lost(parameters):
-            problem, parameters = _in_pieces(problem, parameters, notes)
         if spikes := problem.drop_spikes(parameters):
             notes.append(
                 f"Lone spikes were left out: {listed(f'{n} of {name}' for name, n in spikes.items())}."
@@ -143,7 +151,8 @@ def _in_pieces(whole: Transient, parameters: np.ndarray, notes: list[str]) -> tu
     space, misfit = whole.space, whole.cost(parameters)
     readings = max(len(trace.rows) for trace in whole.traces)
     count = min(
-        _MOST_STARTS // (len(whole.records) * max(space.equations.states.stop, 1)), readings // ENOUGH
+        _MOST_STARTS // (len(whole.records) * max(space.equations.states.stop, 1)),
+        readings // _SHORTEST_PIECE,
     )
     if count < 2:
         return whole, parameters

@@ -126,8 +126,10 @@ def _solve(program: Program, work: _Work, weight: float, columns: int) -> None:
 
 @inner
 def _allowed(work: _Work, i: int) -> float:
-    width = work.high[i] - work.low[i]
-    return _TOLERANCE * (min(abs(work.now[i, 0]), width) + 1e-3 * width)
+    """The error allowed in a step. A state that has run far out of its range needs less care."""
+    x, width = work.now[i, 0], work.high[i] - work.low[i]
+    astray = max(x - work.high[i] - width, work.low[i] - width - x, 0.0)
+    return _TOLERANCE * (min(abs(x), width) + 1e-3 * width + 1e3 * astray)
 
 
 @inner

@@ -9,6 +9,7 @@ from rigsense.offline.fit.selection import range_priors
 from rigsense.offline.fit.solve import Freedom
 
 DEVIATIONS_95 = 1.959964
+_LEAST = 0.01  # share of the stated variance below which residuals are too good to be believed
 _VAGUE = 1e-3  # weight of a prior that only keeps what the data leave open finite
 
 
@@ -20,17 +21,22 @@ def inflations(problem: Problem, parameters: np.ndarray) -> list[float]:
     residuals, jacobian = problem.evaluate(parameters)
     left, singular, _ = np.linalg.svd(jacobian @ Freedom.whole(problem).basis(problem), full_matrices=False)
     leverages = (left[:, singular > 1] ** 2).sum(axis=1)
-    factors = []
+    groups: dict[tuple[str, str], list[int]] = {}
     for trace in problem.traces:
-        own = residuals[trace.rows]
-        spare, total = len(own) - leverages[trace.rows].sum(), float(own @ own)
-        if spare < 0.5 or (spare < ENOUGH and total < chdtri(spare, 0.01)):
-            factors.append(1.0)
-            continue
-        run = memory(own) if total > 0.01 * spare else 1.0
-        student = stdtrit(max(spare / run, 2.0), 0.975) / DEVIATIONS_95
-        factors.append(max(total / spare, 0.01) * run * student**2)
-    return factors
+        groups.setdefault((trace.log, trace.sensor), []).extend(trace.rows)
+    factors = {
+        key: _inflation(residuals[rows], len(rows) - leverages[rows].sum()) for key, rows in groups.items()
+    }
+    return [factors[trace.log, trace.sensor] for trace in problem.traces]
+
+
+def _inflation(residuals: np.ndarray, spare: float) -> float:
+    total = float(residuals @ residuals)
+    if spare < 0.5 or (spare < ENOUGH and total < chdtri(spare, 0.01)):
+        return 1.0
+    run = memory(residuals) if total > _LEAST * spare else 1.0
+    student = stdtrit(max(spare / run, 2.0), 0.975) / DEVIATIONS_95
+    return max(total / spare, _LEAST) * run * student**2
 
 
 def uncertainty(

@@ -12,7 +12,7 @@ from rigsense.model.system import Range
 from rigsense.offline.fit.records import Samples
 
 ENOUGH = 30  # spare readings that measure a sensor's scatter better than the rig file states it
-MISFIT = 2.0  # residuals this many times the stated noise are the model's doing
+MISFIT = 1.5  # residuals this many times the stated noise are the model's doing
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,14 @@ class Ranking:
     directions: np.ndarray
 
 
-def rank(problem: Problem, parameters: np.ndarray) -> Ranking:
-    """Whatever the states and the channels' errors can explain is taken out first."""
+def rank(problem: Problem, parameters: np.ndarray, typical: np.ndarray) -> Ranking:
+    """Whatever the states and the channels' errors can explain is taken out first.
+
+    Changes are relative to the `typical` values, or to half the range where such a value is about zero.
+    """
     count = problem.count
-    values, widths = np.abs(parameters[:count]), problem.scale[:count]
-    sizes = np.where(values > 1e-6 * widths, values, widths / 2)
+    widths, signed = problem.scale[:count], (problem.low * problem.high)[:count] < 0
+    sizes = np.where(np.abs(typical) > np.where(signed, 0.05, 1e-6) * widths, np.abs(typical), widths / 2)
     jacobian = np.vstack(
         [problem.evaluate(parameters)[1], range_priors(problem), np.zeros((count, len(parameters)))]
     )

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from rigsense.errors import InputError
 from rigsense.offline.fit.problem import Problem
 
 _FURTHER_STARTS = 5
@@ -96,9 +95,4 @@ def search(problem: Problem, done: Callable[[float], None]) -> np.ndarray:
         best, second = sorted([*costs, np.inf])[:2]
         if best <= readings + 4 * np.sqrt(2 * readings) or second < 1.002 * best:
             break
-    if not np.isfinite(best):
-        raise InputError(
-            "The model could not be worked out on these logs from any start that was tried. Check that the "
-            "logs are in the rig's units, and give each unknown a `nominal` near its true value."
-        )
     return found[int(np.argmin(costs))]

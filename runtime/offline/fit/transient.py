@@ -88,9 +88,9 @@ class Transient(Problem):
                 yield
 
     def lost(self, parameters: np.ndarray) -> bool:
-        """Whether the model misses some sensor by far more than its noise, and by much of its whole swing."""
+        """Whether the model misses some sensor by more than its noise, and by much of its whole swing."""
         residuals = self.evaluate(parameters)[0]
-        return any(
+        return not np.isfinite(self.cost(parameters)) or any(
             np.std(residuals[t.rows]) > max(MISFIT, 0.2 * np.std(t.samples.values / t.samples.deviations))
             for t in self.traces
             if len(t.rows) >= ENOUGH
@@ -108,9 +108,9 @@ class Transient(Problem):
         return dropped
 
     def reweigh(self, parameters: np.ndarray) -> bool:
-        """Weighs each sensor by its residuals, if the model misses any by far more than its stated noise.
+        """Weighs each sensor by its residuals, if the model misses any by clearly more than its noise.
 
-        The noise then says nothing of which sensor to trust. Returns whether it was so.
+        The noise then says little of which sensor to trust. Returns whether it was so.
         """
         residuals, excess = self.evaluate(parameters)[0], dict[str, float]()
         for sensor in {trace.sensor for trace in self.traces}:
