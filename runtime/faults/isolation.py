@@ -38,29 +38,34 @@ class Isolation:
         """Starts hypotheses for each cause, one for each span in which the fault may have begun.
 
         The spans are the last quarter of a minute, the minute before, and all earlier time. The last starts
-        from the ranges, since any checkpoint may be wrong by then. A sensor gets one, from two minutes back:
-        from the ranges, nothing could ever clear it.
+        from the ranges, since any checkpoint may be wrong by then. A sensor gets one, from two minutes back
+        or half way to the start: from the ranges, nothing could ever clear it.
         """
         track, window = self._healthy.track, memory(self._model)
         onset = first_misfit - self._healthy.lookahead
         recent, earlier = track.checkpoint(onset - window // 4), track.checkpoint(onset - window)
+        halfway = (track.origin + onset) // 2 if onset - track.origin > SETTLING else track.origin
+        trusted = track.checkpoint(max(onset - window, halfway))
         expected = self._unaided(track.checkpoint(onset - SETTLING), now + 1)
         self.standing = []
         for cause in self._causes:
             if cause.kind == "sensor":
-                self._add(cause, now).start(track.checkpoint(onset - 2 * window))
+                self._add(cause, now).start(track.checkpoint(max(onset - 2 * window, halfway)))
                 continue
             latest = self._add(cause, now)
             latest.start(recent, now + 1)
-            latest.before, latest.may_jump_from = self._before(cause, recent, now), now + 2
+            latest.before, latest.may_jump_from = (
+                self._before(cause, max(recent, trusted, key=lambda c: c.step), now),
+                now + 2,
+            )
             if cause.kind == "state" and expected is not None:
                 latest.before = tuple(expected[cause.coordinate, [LOW, HIGH]].tolist())
             if earlier.step < recent.step:
                 self._add(cause, now).start(earlier, recent.step)
-                self.standing[-1].before = self._before(cause, earlier, now)
+                self.standing[-1].before = self._before(cause, trusted, now)
             if not earlier.fresh:
                 self._add(cause, now).start(from_box(cause.after, earlier.step, cause.after.ranges()))
-                self.standing[-1].before = self._before(cause, track.checkpoint(0), now)
+                self.standing[-1].before = self._before(cause, trusted, now)
 
     def _before(self, cause: Cause, checkpoint: Checkpoint, now: int) -> tuple[float, float] | None:
         """Where an unknown's ordinary drift could have taken it since the checkpoint."""
@@ -94,11 +99,14 @@ class Isolation:
         return all(hypothesis.track.step > now for hypothesis in self.standing)
 
     def hull(self) -> np.ndarray:
-        """The bounds under every hypothesis, with the estimate of the one that says most."""
+        """The bounds under every hypothesis, and a mean of their estimates that favours the narrow ones."""
         rows = np.array([hypothesis.row for hypothesis in self.standing])
         widths = rows[:, :, HIGH] - rows[:, :, LOW]
-        row = rows[np.argmin((widths > widths.min(axis=0)).sum(axis=1))]
+        weights = 1 / widths.clip(1e-50, 1e50) ** 2
+        row = rows[0].copy()
         row[:, LOW], row[:, HIGH] = rows[:, :, LOW].min(axis=0), rows[:, :, HIGH].max(axis=0)
+        mean = (weights * rows[:, :, VALUE]).sum(axis=0) / weights.sum(axis=0)
+        row[:, VALUE] = mean.clip(row[:, LOW], row[:, HIGH])
         return row
 
     def ranges(self, now: int, values: np.ndarray) -> np.ndarray:

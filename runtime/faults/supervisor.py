@@ -143,16 +143,27 @@ class Supervisor:
         isolation, before = self._isolation, self.diagnosis
         lasted = -1 if self._probation is None else self.step - self._probation
         if lasted >= self._window and (lasted >= 2 * self._window or not isolation.dissenters()):
-            isolation.standing = isolation.dissenters()
-            self._raised, self._probation, self.diagnosis = None, None, Diagnosis()
-            message = wording.recovered(hypothesis.cause for hypothesis in isolation.standing)
-            findings.append(Finding(self.step, "recovered", message, self.diagnosis))
+            self._recover(findings)
             return
         self.diagnosis = self._diagnose()
         if self.diagnosis.suspects != before.suspects or (age == self._window // 2 and isolation.standing):
             standing = (hypothesis.cause for hypothesis in isolation.standing)
             message = wording.suspects(standing, self.diagnosis.sizes, self._unchecked)
             findings.append(Finding(self.step, "suspects", message, self.diagnosis))
+
+    def _recover(self, findings: list[Finding]) -> None:
+        isolation = self._isolation
+        if (box := isolation.healthy_box()) is not None:
+            # The probation may have begun in the tail of a ramp, so its own set is not to be trusted.
+            self._healthy.restart(self.step, box)
+            self._healthy.step += 1
+            self._spikes.held.clear()
+        left = [hypothesis.cause for hypothesis in isolation.standing]
+        isolation.standing = isolation.dissenters()
+        doubted = [hypothesis.cause for hypothesis in isolation.standing]
+        doubted += [cause for cause in left if cause.kind in ("sensor", "input")]
+        self._raised, self._probation, self.diagnosis = None, None, Diagnosis()
+        findings.append(Finding(self.step, "recovered", wording.recovered(doubted), self.diagnosis))
 
     def skip(self, readings: np.ndarray, steps: int) -> None:
         if self._raised is not None or self._isolation.standing:
@@ -166,7 +177,7 @@ class Supervisor:
         if self._raised is not None:
             return []
         standing = [hypothesis.cause for hypothesis in self._isolation.standing]
-        return self._healthy.remarks() + ([wording.recovered(standing)] if standing else [])
+        return self._healthy.remarks() + ([wording.doubts(standing)] if standing else [])
 
     def save(self) -> Saved:
         return {

@@ -1,8 +1,8 @@
 """Findings in plain words."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 
+from rigsense.digits import interval
 from rigsense.faults.causes import Cause
 from rigsense.model.system import Model
 from rigsense.observers.polytope.track import Witness
@@ -18,18 +18,10 @@ _WHAT = {
 
 def _reading(model: Model, witness: Witness) -> str:
     sensor = model.sensors[witness.sensor]
-    return f"{sensor.name} = {witness.value:.6g} {sensor.unit}".strip() + f" at t = {witness.time:.10g} s"
-
-
-def _span(low: float, high: float, unit: str) -> str:
-    """Rounded outward, to two digits of the width."""
-    if 0 < high - low < math.inf:
-        digits = 1 - math.floor(math.log10(high - low))
-        low, high = (
-            math.floor(low * 10.0**digits) / 10.0**digits,
-            math.ceil(high * 10.0**digits) / 10.0**digits,
-        )
-    return f"{low:+.12g} to {high:+.12g} {unit}".strip()
+    return (
+        f"{sensor.name} = {witness.value:.6g} {sensor.unit}".strip()
+        + f" at t = {round(witness.time, 3):.12g} s"
+    )
 
 
 def conflict(model: Model, witnesses: Sequence[Witness]) -> str:
@@ -56,7 +48,7 @@ def suspects(
     accounts = []
     for cause in {cause.name: cause for cause in standing}.values():
         what, by = _WHAT[cause.kind]
-        size = f" ({by} {_span(*sizes[cause.name], cause.unit)})" if cause.name in sizes else ""
+        size = f" ({by} {interval(*sizes[cause.name], cause.unit)})" if cause.name in sizes else ""
         accounts.append(what.format(cause.name) + size)
     if not accounts:
         rest = f"Either {unchecked} reads wrong, or no" if unchecked else "No"
@@ -65,11 +57,17 @@ def suspects(
     return f"The cause: {accounts[0]}." if len(accounts) == 1 else f"Either {', or '.join(accounts)}."
 
 
-def recovered(doubted: Iterable[Cause]) -> str:
-    accounts = sorted({_WHAT[cause.kind][0].format(cause.name) for cause in doubted})
-    if not accounts:
-        return "The rig obeys its file again."
+def doubts(doubted: Iterable[Cause]) -> str:
+    accounts = " or ".join(sorted({_WHAT[cause.kind][0].format(cause.name) for cause in doubted}))
     return (
-        f"The readings fit the rig file again, but it may still be that {' or '.join(accounts)}. "
-        "Check that by hand: the bounds allow for it only until the readings can no longer tell."
+        f"It may still be that {accounts}. Check that by hand: "
+        "the bounds allow for it only until the readings can no longer tell."
+    )
+
+
+def recovered(doubted: Sequence[Cause]) -> str:
+    return (
+        f"The readings fit the rig file again. {doubts(doubted)}"
+        if doubted
+        else "The rig obeys its file again."
     )

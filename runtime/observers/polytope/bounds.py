@@ -1,6 +1,6 @@
 """Kernels that bound linear functions over one set, and with that tighten its box and fill in its results.
 
-A set's basis rows have two columns for each coordinate, then each regression row, then each quantity.
+A set's basis rows have two columns for each coordinate, then each quantity, then each regression direction.
 """
 
 import math
@@ -136,10 +136,10 @@ def _bound_node(p: Record, w: Record, poly: np.ndarray, q: int) -> tuple[float, 
         used += slope != 0.0
     if used > 1:
         error = scatter(p.tape, QUANTITIES, forms, node) + EPS * size
-        above = level + support(p, w, poly, 4 * p.size + 2 * q) + error
+        above = level + support(p, w, poly, 2 * (p.size + q)) + error
         for j in range(p.size):
             w.vector[j] = -w.vector[j]
-        below = level - support(p, w, poly, 4 * p.size + 2 * q + 1) - error
+        below = level - support(p, w, poly, 2 * (p.size + q) + 1) - error
         if max(low, below) <= min(high, above):
             low, high = max(low, below), min(high, above)
     return value, low, high

@@ -11,6 +11,8 @@ ROUNDS = 5
 ENLARGEMENT = 0.15
 TOO_STIFF = 100.0  # |J| dt
 SHORTEST = 64  # pieces to a step
+FINEST = 32  # the same, where a piece is cut short only for a closer fit
+COARSE = 1.5  # how many times the motion may enlarge the nonlinear error
 FITS = -1
 
 
@@ -139,6 +141,8 @@ def _attempt(p: Record, w: Record, dt: float) -> tuple[int, bool]:
         measure_speed(flow, dt)
         if not flow.speed * dt <= TOO_STIFF:
             return _stiffest(flow), True
+        if attempt == 0:
+            w.least_burden = w.burden
         if attempt == 0 and flow.speed * dt < PANEL_GROWTH:
             _guess_tube(p, w, dt)
             continue
@@ -147,6 +151,16 @@ def _attempt(p: Record, w: Record, dt: float) -> tuple[int, bool]:
         if culprit == FITS:
             break
     return culprit, True
+
+
+@inner
+def _is_coarse(p: Record, w: Record) -> bool:
+    """Whether the nonlinear error matters, and comes more from the motion than from the set's own size."""
+    if w.burden > COARSE * w.least_burden:
+        for i in range(p.states):
+            if w.forms.bend[p.rate[i]] > max(0.25 * p.drift[i], 0.001 * w.flow.fastest[i]) and not w.free[i]:
+                return True
+    return False
 
 
 @inner
@@ -163,8 +177,9 @@ def next_flow(p: Record, w: Record, log: Log, t0: int, t1: int) -> int:
     while True:
         load_signals(p, w, log, t0, end)
         culprit, shorten = _attempt(p, w, (end - t0) * 1e-9)
-        if culprit == FITS:
+        if culprit == FITS and not (end - t0 > p.step // FINEST + 1 and _is_coarse(p, w)):
             return end
+        shorten |= culprit == FITS
         if shorten and end - t0 > p.step // SHORTEST + 1:
             w.longest = (end - t0 + 1) // 2
             end = t0 + w.longest

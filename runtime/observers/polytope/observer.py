@@ -12,7 +12,7 @@ from rigsense.observers.polytope.layout import ESTIMATE, HIGH, LOW
 from rigsense.observers.polytope.log import ReadingLog
 from rigsense.observers.polytope.program import SLICES_FROM, Program
 from rigsense.observers.polytope.remarks import wide_quantities
-from rigsense.observers.polytope.track import Track, Witness, from_box, new_work
+from rigsense.observers.polytope.track import NO_READINGS, Track, Witness, from_box, new_work
 from rigsense.rig.observer_keys import ObserverSettings
 
 
@@ -30,6 +30,8 @@ class Polytope:
         for j, state in enumerate(model.states):
             box[:, j] = state.initial or state.range
         self.restart(0, box)
+        self.file(NO_READINGS, 0)  # loads the kernels that a first fault would otherwise wait for
+        self.track.checkpoint(0)
 
     @property
     def lookahead(self) -> int:

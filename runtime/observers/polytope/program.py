@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from statistics import NormalDist
 
 import numpy as np
@@ -17,6 +18,8 @@ from rigsense.observers.polytope import layout
 from rigsense.observers.polytope.tape import Graph, Term, Writer, translate
 
 SLICES_FROM = 4  # unknowns. With fewer, a bank of sets does better.
+PAIRED = 4
+FAN = 10
 ERROR_TERM_EVERY = 4
 LONGEST_REACH = 20  # checkpoints reach back 2**20 steps at most
 
@@ -211,16 +214,30 @@ class Program:
         p["step"], p["size"], p["states"] = model.step_ns, size, len(model.states)
         p["inputs"], p["sensors"] = len(model.inputs), len(model.sensors)
         p["side"] = 2 * min(max(11, 11 + round(math.log2(0.1 / model.step))), 15)
-        p["faces"] = 2 * len(model.sensors) * p["side"] + 2 * (size - 1)
+        directions = self._directions()
+        for d, (i, k, tilt) in enumerate(directions):
+            p["rows"][d], p["tilt"][d] = (i, k), tilt
+        p["faces"] = 2 * len(model.sensors) * p["side"] + 2 * len(directions)
+        # Of one set. A suspect's program has a coordinate and a quantity more, and takes these sets over.
+        spare = 2 * (len(_coordinates(model, None)) + 1 - size)
+        programs = 2 * (size + len(model.quantities) + 1 + len(directions)) + 2 * spare
+        self.shape = layout.NORMAL + layout.STRIDE * size, max(int(p["faces"]) + spare, programs)
         p["members"] = 1 if len(model.unknowns) >= SLICES_FROM else layout.MAX_MEMBERS
         polled = [3 * periods[i] / 1e9 for i in range(len(model.inputs)) if not p["hold"][i]]
         lateness = max([0.0, *polled, *(sensor.delay[1] for sensor in model.sensors)])
         p["top"] = min(math.ceil(math.log2(2 * memory(model) + 256 + lateness / model.step)), LONGEST_REACH)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Of one set. It has columns to spare, so that a suspect's program can take it over."""
-        p, size = self.record, len(self.coordinates)
-        most = len(_coordinates(self.model, None)) + 1
-        faces = 2 * int(p["sensors"] * p["side"]) + 2 * most
-        return layout.NORMAL + layout.STRIDE * size, max(faces, 4 * most + 2 * len(self.model.quantities) + 2)
+    def _directions(self) -> list[tuple[int, int, float]]:
+        """One for each coordinate but the last. Around a hidden state, old readings survive only in these
+        faces, so there the last few states and unknowns also get diagonals, and the last pair a fan.
+        """
+        model = self.model
+        found = [(i, i, 0.0) for i in range(len(self.coordinates) - 1)]
+        if self.record["hidden"] and 0 < len(model.unknowns) < SLICES_FROM:
+            pairs = list(combinations(range(len(model.states) + len(model.unknowns))[-PAIRED:], 2))
+            for pair in pairs:
+                turns = FAN if pair == pairs[-1] else 4
+                found += [
+                    (*pair, math.tan(math.pi * turn / turns)) for turn in range(1, turns) if 2 * turn != turns
+                ]
+        return found

@@ -105,33 +105,45 @@ def _decorrelate(n: int, w: Record) -> None:
 
 
 @inner
+def _choose(p: Record, w: Record, count: int) -> None:
+    """Mixes rows of U, each scaled to the same deviation, into the program's directions."""
+    for d in range(count):
+        i, k = p.rows[d, 0], p.rows[d, 1]
+        tilt = p.tilt[d] * math.sqrt(w.square[i, i] / w.square[k, k])
+        for j in range(p.size):
+            w.directions[d, j] = w.map[i, j] + (tilt * w.map[k, j] if abs(tilt) < 1e100 else 0.0)
+
+
+@inner
 def aim(p: Record, w: Record, poly: np.ndarray) -> None:
-    """Before the faces are carried: bounds (A' d).(z - c) over the old set, for each row +-d of U."""
+    """Before the faces are carried: bounds (A' d).(z - c) over the old set, for each direction +-d."""
     flow, n = w.flow, p.size
     _predict(p, w, poly)
     _decorrelate(n, w)
+    columns = p.faces - 2 * p.sensors * p.side
+    _choose(p, w, columns // 2)
     prepare(p, w, poly)
-    for column in range(2 * (n - 1)):
+    for column in range(columns):
         i, sign = column // 2, 1.0 - 2.0 * (column % 2)
         at = size = 0.0
         for j in range(n):
-            total = w.map[i, j] if j >= p.states else 0.0
+            total = w.directions[i, j] if j >= p.states else 0.0
             terms = abs(total)
-            for k in range(i, p.states):
-                total += w.map[i, k] * flow.matrix[k, j]
-                terms += abs(w.map[i, k] * flow.matrix[k, j])
+            for k in range(p.states):
+                total += w.directions[i, k] * flow.matrix[k, j]
+                terms += abs(w.directions[i, k] * flow.matrix[k, j])
             w.vector[j] = sign * total
             at += sign * total * flow.centre[j]
             size += terms * (abs(flow.centre[j]) + flow.radius[j])
-        most = support(p, w, poly, 2 * n + column)
+        most = support(p, w, poly, 2 * (n + p.quantities) + column)
         w.regression[column] = most - at + EPS * size if most > -math.inf else math.inf
 
 
 @inner
 def place(p: Record, w: Record, poly: np.ndarray) -> None:
     """Once the old faces are transported: puts the new ones in place of the last step's."""
-    for column in range(2 * (p.size - 1)):
+    for column in range(p.faces - 2 * p.sensors * p.side):
         face = 2 * p.sensors * p.side + column
         poly[OFFSET, face] = w.regression[column]
         for j in range(p.size):
-            poly[NORMAL + STRIDE * j, face] = (1.0 - 2.0 * (column % 2)) * w.map[column // 2, j]
+            poly[NORMAL + STRIDE * j, face] = (1.0 - 2.0 * (column % 2)) * w.directions[column // 2, j]

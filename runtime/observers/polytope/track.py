@@ -73,6 +73,10 @@ class Track:
         return int(self.record["step"])
 
     @property
+    def origin(self) -> int:
+        return int(self.record["stamp"][BASE])
+
+    @property
     def members(self) -> int:
         return int(self.record["members"][FRONT])
 
