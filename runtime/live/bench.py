@@ -16,7 +16,7 @@ from rigsense.errors import InputError
 from rigsense.live.clock import wall_ns
 from rigsense.live.control import listening
 from rigsense.live.options import Options
-from rigsense.live.process import return_large_blocks, short_pauses, stopping_on_signals
+from rigsense.live.process import hold_little_memory, short_pauses, stopping_on_signals
 from rigsense.live.rig import LiveRig
 from rigsense.mqtt import payloads
 from rigsense.rig.description import Rig
@@ -70,7 +70,7 @@ class Bench:
 async def running(rigs: Sequence[Rig], options: Options) -> AsyncIterator[Bench]:
     """Compiles, opens the ports and starts the clock. Leaving the block stops the rigs cleanly."""
     _check(rigs, options)
-    return_large_blocks()
+    hold_little_memory()
     bench = Bench()
     # A broker that is out of reach holds a thread for seconds at each try, and must not hold up the rest.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(8 + 3 * len(rigs)))

@@ -19,7 +19,7 @@ from rigsense.rig.description import Rig
 
 T = TypeVar("T")
 
-FLUSH_INTERVAL = 0.4
+FLUSH_INTERVAL = 0.5
 DEFAULT_FOLDER = Path("recordings")
 
 

@@ -50,8 +50,8 @@ class Loop:
         self._feed.start(self.clock.zero)
         try:
             while True:
-                # While it catches up, `polled` never waits, and the other tasks must still run.
-                await asyncio.sleep(0)
+                if self.clock.now() >= self._engine.step * self._step_ns:
+                    await asyncio.sleep(0)  # `polled` may not wait at all, and the other tasks must run
                 await self._feed.polled(self.clock.zero + (self._engine.step + 1) * self._step_ns)
                 self._step()
         except asyncio.CancelledError:

@@ -10,15 +10,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+import numpy as np
+
 SWITCH_INTERVAL = 0.0005
 IMPATIENCE = 5.0
 M_MMAP_THRESHOLD, LARGE_BLOCK = -3, 128 * 1024
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
-def return_large_blocks() -> None:
-    """Has glibc give large blocks back to the system. Left alone, it keeps each checkpoint's buffers."""
+def hold_little_memory() -> None:
+    """Stops huge pages from filling the observer's sparse arrays, and glibc from keeping freed buffers."""
     if sys.platform == "linux":
+        with suppress(AttributeError):
+            np._core.multiarray._set_madvise_hugepage(False)  # type: ignore[attr-defined]
         with suppress(AttributeError):  # another C library
             ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK)
 
