@@ -69,7 +69,7 @@ class Client(aiomqtt.Client):
         # The connecting thread cannot be interrupted, and may yet open a socket.
         await asyncio.wait([entering])
         if entering.exception() is None:
-            with suppress(aiomqtt.MqttError, TimeoutError):
+            with suppress(aiomqtt.MqttError, OSError):
                 async with asyncio.timeout(GOODBYE):
                     await self.__aexit__(None, None, None)
         self._client._sock_close()

@@ -1,5 +1,6 @@
 """What `run` adds around the rigs: the page, the warning of what cannot be estimated, and the log."""
 
+import os
 import queue
 import threading
 import time
@@ -43,6 +44,7 @@ def _load_all(paths: Sequence[Path]) -> list[Rig]:
 async def _run(rigs: list[Rig], options: Options, duration: float | None, http: str | None) -> bool:
     say = options.say
     if http != "off":
+        from rigsense.web.access import TOKEN_VARIABLE
         from rigsense.web.server import check_address, serving
 
         if http is not None:
@@ -50,7 +52,10 @@ async def _run(rigs: list[Rig], options: Options, duration: float | None, http: 
     with ExitStack() as afterwards:
         async with running(rigs, options) as bench, AsyncExitStack() as stack:
             if http != "off":
-                say(f"The page is at {await stack.enter_async_context(serving(bench, http))}")
+                url = await stack.enter_async_context(serving(bench, http))
+                if os.environ.get(TOKEN_VARIABLE, "").strip():  # it outlasts this run, and logs are kept
+                    url = f"{url.partition('=')[0]}=<your {TOKEN_VARIABLE}>"
+                say(f"The page is at {url}")
             for name, live in bench.rigs.items():
                 doings = [f"a step every {live.rig.model.step:g} s"]
                 doings += [f"topics under {root(live.rig)}/"] if live.rig.mqtt else []

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from rigsense.engine.core import Engine
 from rigsense.engine.messages import Block
 from rigsense.errors import InputError
 from rigsense.live.options import Options
+from rigsense.live.state import claim
 from rigsense.recording.alarm_store import AlarmStore
 from rigsense.recording.recorder import Recorder
 from rigsense.rig.description import Rig
@@ -30,6 +32,8 @@ class Keeper:
         self._rig = rig
         self._record = options.record
         self._folder = rig.recording.folder or DEFAULT_FOLDER
+        self._state = folder
+        self._claims = ExitStack()
         self._alarms = AlarmStore(folder / "alarms.json")
         self._standing: list[Alarm] | None = None
         self._recorder: Recorder | None = None
@@ -71,12 +75,14 @@ class Keeper:
             if self._recorder:
                 await self._in_thread(self._recorder.close)
         finally:
+            await self._in_thread(self._claims.close)
             self._thread.shutdown(wait=False)
 
     def _open(self, engine: Engine, resumed: bool) -> None:
         if not resumed:
             self._alarms.load_into(engine)
         if self._record is not False:
+            self._claims.enter_context(claim(self._state / f"{engine.run}.lock", self._rig.name))
             path = self.earlier if resumed and self.earlier else self._record or self._new_name()
             self._recorder = Recorder(path, engine, keep_ns=self._rig.recording.keep_ns, append=resumed)
 

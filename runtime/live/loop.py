@@ -45,7 +45,7 @@ class Loop:
 
     async def run(self, *, resumed: bool) -> None:
         """Steps until cancelled, and then for as long as readings or commands are left."""
-        if resumed:
+        if resumed and self.clock.now() >= self._engine.step * self._step_ns:
             self._bridge()
         self._feed.start(self.clock.zero)
         try:

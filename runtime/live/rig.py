@@ -42,6 +42,7 @@ class LiveRig:
         self.latest: Block | None = None
         self.events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self.counters = Counters()
+        self.estimating = not options.drivers_only
         self.failure = ""
         self._options = options
         self._on_failure = on_failure
@@ -58,7 +59,7 @@ class LiveRig:
         sources = start.sources(rig)
         self._keeper = Keeper(rig, options, folder)
         self._outlets = Outlets(rig, folder, self._desk.notice, self._obey)
-        self._outlets.introduce(start.warmed_up(rig, options), estimating=not options.drivers_only)
+        self._outlets.introduce(start.warmed_up(rig, options), estimating=self.estimating)
         self._resumed = start.resumed(rig, options, self._keeper.earlier, self._desk.notice)
         try:
             self._feed = wiring.attach(rig.devices, sources, rig.model.step_ns, self._outlets.endpoint)
@@ -177,8 +178,11 @@ class LiveRig:
             self._desk.order(Command("raise" if trouble else "clear", 0, RECORDING_ALARM, text=trouble))
         self._trouble = trouble
         for watcher in self._watchers:
-            with suppress(Exception):
+            try:
                 watcher(block)
+            except Exception as error:
+                self._watchers = [other for other in self._watchers if other is not watcher]
+                self._say(f"The rig goes on, but a display of it has stopped: {start.describe(error)}")
 
     def _say(self, text: str) -> None:
         self._options.say(f"{self.rig.name}: {text}")

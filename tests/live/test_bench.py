@@ -96,6 +96,28 @@ async def test_resume_finds_the_last_recording_or_starts_afresh(monkeypatch):
     assert any("Nothing was recorded" in event.message for event in fourth.events)
 
 
+async def test_a_run_that_still_goes_on_cannot_be_resumed():
+    async with wired(tank_text(None, step="100 s")) as tank, running([tank.rig], Options()) as bench:
+        live = bench.rigs["mixing-tank"]
+        await until(lambda: Recording(live.recording).end)
+        with pytest.raises(InputError, match="still running"):
+            async with running([tank.rig], Options(resume=True)):
+                pass
+
+
+async def test_quick_restarts_of_a_slow_rig_do_not_get_ahead_of_the_clock():
+    runs = set()
+    async with wired(tank_text(None, step="100 s")) as tank:
+        for _ in range(4):
+            async with running([tank.rig], Options(resume=True)) as bench:
+                live = bench.rigs["mixing-tank"]
+                await until(lambda live=live: live.engine.step)
+                await asyncio.sleep(0)
+            runs.add(live.engine.run)
+    assert len(runs) == 1
+    assert live.engine.step <= 2
+
+
 async def test_what_cannot_run_is_refused_before_anything_is_recorded(broker, tmp_path):
     (tmp_path / "taken.db").write_text("precious")
     async with wired(tank_text(None)) as tank:

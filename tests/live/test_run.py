@@ -110,8 +110,9 @@ async def test_the_service_outlasts_a_full_disk_and_a_kill_and_leaks_no_secret(t
     import resource
 
     (unit,) = blocks("running.md", "ini")
-    arguments = [*shlex.split(re.search("ExecStart=(.*)", unit)[1])[1:], "--http", "off"]
+    arguments = [*shlex.split(re.search("ExecStart=(.*)", unit)[1])[1:], "--http", "0"]
     monkeypatch.setenv("LAB_PASSWORD", PASSWORD)
+    monkeypatch.setenv("RIGSENSE_TOKEN", PASSWORD)
     monkeypatch.setenv("RIGSENSE_STATE", str(tmp_path / "state"))
     login = {"mqtt__username": "lab", "mqtt__password_env": "LAB_PASSWORD"}
     with Broker(tmp_path, with_password(tmp_path)) as broker:

@@ -18,7 +18,7 @@ from rigsense.mqtt.broker import LOOPBACK, free_port
 
 MOSQUITTO = shutil.which("mosquitto", path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"]))
 needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="mosquitto is not installed")
-PASSWORD = "correct horse battery"
+PASSWORD = "correct-horse-battery"
 
 EMBEDDED = """
 import asyncio, sys
