@@ -82,7 +82,7 @@ class Dynamics:
         self.widest = np.maximum(self.scale**2, self.variance) + 1e-300
         self.wobble = np.zeros(self.size)
         self.wobble[len(rates) : self.estimated] = [unknown.wobble for unknown in model.unknowns]
-        self._ranges = [each.range for each in (*model.states, *model.unknowns)]
+        self._ranges = [(entry.low, entry.high) for entry in entries[: self.estimated]]
 
     def clip(self, z: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(z, self.low), self.high)

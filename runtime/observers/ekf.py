@@ -60,7 +60,7 @@ class Ekf:
     ) -> tuple[Filters, list[np.ndarray]]:
         """One step under the process `noise`. Also gives each sample's squared gaps over its variance."""
         dynamics = self.dynamics
-        z, covariance = state[:2] if frame.first else self._predict(state, frame, noise)
+        z, covariance = (state if frame.first else self.predict(state, frame, noise))[:2]
         means, misfits = state.means.copy(), []
         for sample in frame.samples:
             expected, gradient, slack = dynamics.expect(z, frame, sample)
@@ -71,10 +71,7 @@ class Ekf:
             if foreseen[0] > RELINEARISE * variance[0]:
                 gap, cross, foreseen = self._relinearise(z, covariance, frame, sample, variance)
             found = float(gap[0]), float(bounds[0]), float(foreseen[0]) + gaussian
-            if tested:
-                means[sample.sensor] = self.test.check(means[sample.sensor], sample, *found)
-            else:
-                means[sample.sensor] = self.test.follow(means[sample.sensor], *found)
+            means[sample.sensor] = self.test.follow(means[sample.sensor], sample, *found, tested=tested)
             gain = cross / (foreseen + variance)[:, None]
             z = dynamics.clip(z + gain * gap[:, None])
             covariance = covariance - gain[:, :, None] * cross[:, None, :]
@@ -83,7 +80,8 @@ class Ekf:
             raise Conflict("The estimate reached values at which the rig's equations have no solution.")
         return Filters(z, covariance, means), misfits
 
-    def _predict(self, state: Filters, frame: Frame, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, state: Filters, frame: Frame, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+        """z and its covariance at `frame.time`, before the readings, and the transition matrix."""
         dynamics, dt = self.dynamics, self.dynamics.dt
         z, covariance = state.z, state.covariance
         if renewed := dynamics.renewed(frame):
@@ -93,7 +91,7 @@ class Ekf:
         jacobian, added = dynamics.linear_step((z + ahead) / 2, frame)
         half, move = (added + noise) * (dt / 2), transition(jacobian * dt)
         covariance = move @ (covariance + half) @ move.mT + half
-        return ahead, tame(covariance, dynamics.widest)
+        return ahead, tame(covariance, dynamics.widest), move
 
     def _relinearise(
         self, z: np.ndarray, covariance: np.ndarray, frame: Frame, sample: Sample, variance: np.ndarray

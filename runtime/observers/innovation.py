@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from rigsense.digits import interval
 from rigsense.model.system import Model
 from rigsense.observers.channels import deviations
 from rigsense.observers.method import Conflict, Sample, readings_per_hour
@@ -17,23 +18,16 @@ class InnovationTest:
         self.sensors = model.sensors
         self.sigmas = deviations(risk / 2, readings_per_hour(model, periods))
 
-    def check(self, mean: float, sample: Sample, gap: float, bound: float, variance: float) -> float:
-        """The sensor's new running mean, in units of the limit on one gap. Raises Conflict."""
+    def follow(
+        self, mean: float, sample: Sample, gap: float, bound: float, variance: float, *, tested: bool
+    ) -> float:
+        """The sensor's new running mean, in units of the limit on one gap. If `tested`, raises Conflict."""
         spread = self.sigmas * math.sqrt(abs(variance))
-        limit = bound + spread
-        mean += WEIGHT * (gap / limit - mean)
-        sensor = self.sensors[sample.sensor]
-        if not abs(gap) <= limit:
-            raise Conflict(
-                f"{sensor.name} reads {sample.value:.6g} where {sample.value - gap:.6g} ± {limit:.2g} "
-                "was expected.",
-                sample,
-            )
-        if abs(mean) * limit > bound + spread * math.sqrt(WEIGHT / (2 - WEIGHT)):
-            raise Conflict(f"{sensor.name} keeps reading {'higher' if mean > 0 else 'lower'} than expected.")
+        limit, name = bound + spread, self.sensors[sample.sensor].name
+        mean += WEIGHT * (min(max(gap / limit, -1.0), 1.0) - mean)
+        if tested and not abs(gap) <= limit:
+            expected = interval(sample.value - gap - limit, sample.value - gap + limit)
+            raise Conflict(f"{name} reads {sample.value:.6g} where {expected} was expected.", sample)
+        if tested and abs(mean) * limit > bound + spread * math.sqrt(WEIGHT / (2 - WEIGHT)):
+            raise Conflict(f"{name} keeps reading {'higher' if mean > 0 else 'lower'} than expected.")
         return mean
-
-    def follow(self, mean: float, gap: float, bound: float, variance: float) -> float:
-        """The new running mean through a fault, when no gap counts for more than its limit."""
-        share = gap / (bound + self.sigmas * math.sqrt(abs(variance)))
-        return mean + WEIGHT * (min(max(share, -1.0), 1.0) - mean)

@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rigsense.model.system import Model
 from rigsense.observers.interface import Observer
 from rigsense.observers.method import Method, Misfit
@@ -22,7 +24,8 @@ def create(model: Model, periods: Sequence[int], settings: ObserverSettings) -> 
     """Builds any kind but `polytope`, importing only that one."""
     module, name = _METHODS[settings.kind]
     try:
-        method: Method[Any] = getattr(importlib.import_module(module), name)(model, periods, settings)
+        with np.errstate(all="ignore"):
+            method: Method[Any] = getattr(importlib.import_module(module), name)(model, periods, settings)
     except Misfit as misfit:
         raise Misfit(
             misfit.reason,

@@ -39,10 +39,10 @@ class Luenberger:
         self.test = InnovationTest(model, periods, settings.risk)
         self.series = design(self.dynamics, settings.luenberger, pace(model, periods))
         self.patience = GAP * np.array(sensor_periods(model, periods))
-        size, count = self.dynamics.size, self.dynamics.estimated
+        count = self.dynamics.estimated
         slopes = self.dynamics.sensors.linearise(self.dynamics.point(self.dynamics.guess, _usual(model)))[1]
         reach = np.nan_to_num(np.abs(slopes[:, :count]), posinf=0.0) @ self.dynamics.scale[:count]
-        self.scale = np.concatenate([self.dynamics.scale[:size], np.where(reach > 0, reach, 1.0)])
+        self.scale = np.concatenate([self.dynamics.scale, np.where(reach > 0, reach, 1.0)])
 
     def start(self) -> Tracked:
         return self._unheard(self.dynamics.guess, np.diag(self.dynamics.variance))
@@ -82,11 +82,7 @@ class Luenberger:
             gaps[sensor], heard[sensor] = sample.value - expected, frame.time
             variance = float(cross[:size] @ gradient) + gaussian
             found = float(gaps[sensor]), float(bound + slack), variance
-            means[sensor] = (
-                self.test.check(means[sensor], sample, *found)
-                if tested
-                else self.test.follow(means[sensor], *found)
-            )
+            means[sensor] = self.test.follow(means[sensor], sample, *found, tested=tested)
             covariance[size + sensor] = covariance[:, size + sensor] = cross
             covariance[size + sensor, size + sensor] = variance + (bound + slack) ** 2 / 3
         if not math.isfinite(z.sum() + gaps.sum() + covariance.sum()):
@@ -97,12 +93,8 @@ class Luenberger:
         self, z: np.ndarray, gaps: np.ndarray, covariance: np.ndarray, steering: np.ndarray, frame: Frame
     ) -> tuple[np.ndarray, ...]:
         """z' = f + L gaps. The predicted readings follow the bare model, so gaps' = -H L gaps."""
-        dynamics, dt, size, count = (
-            self.dynamics,
-            self.dynamics.dt,
-            self.dynamics.size,
-            self.dynamics.estimated,
-        )
+        dynamics = self.dynamics
+        dt, size, count = dynamics.dt, dynamics.size, dynamics.estimated
         first, slope = ramp(frame.behind, dt)
 
         def steer(s: float, point: np.ndarray) -> np.ndarray:
@@ -136,10 +128,22 @@ class Luenberger:
 
 
 def design(dynamics: Dynamics, settings: LuenbergerSettings, period: float) -> Series:
+    """By default the series is of order 2, unless that nears singularity in the middle half of the ranges."""
+    count, point = dynamics.estimated, steady_state(dynamics, settings.at)
+    series = _series(dynamics, settings, period, point, settings.order or 2)
+    shares = np.random.default_rng(0).uniform(0.25, 0.75, (64, dynamics.size))
+    trials = (dynamics.low + shares * dynamics.scale)[:, :count]
+    if settings.order or all(np.linalg.det(series.slopes(x)) > 0.2 for x in trials):
+        return series
+    return _series(dynamics, settings, period, point, 1)
+
+
+def _series(
+    dynamics: Dynamics, settings: LuenbergerSettings, period: float, point: np.ndarray, order: int
+) -> Series:
     """The series about a steady state, with the unknowns as states that stand still."""
     count, names = dynamics.estimated, dynamics.names
-    terms = terms_up_to(count, settings.order)
-    point = steady_state(dynamics, settings.at)
+    terms = terms_up_to(count, order)
     f, h = taylor(dynamics.rates, point, terms)[:count], taylor(dynamics.sensors, point, terms)
     if not math.isfinite(f.sum() + h.sum()):
         raise Misfit(
@@ -197,11 +201,11 @@ def _poles(
         poles = np.array(settings.poles)
         if len(poles) != len(modes) or len(set(poles)) != len(modes):
             raise Misfit(
-                f"observer.luenberger.poles must give {len(modes)} different poles, for the states and unknowns"
+                f"observer.luenberger.poles needs {len(modes)} different poles: its states and unknowns"
             )
         if resonant(poles, modes, terms, 1e-6).any():
             raise Misfit(
-                f"a pole equals a sum of up to {settings.order} of the rig's own, so the series does not exist. "
+                f"a pole equals a sum of up to {len(terms[-1])} of the rig's own, so there is no series. "
                 "Move observer.luenberger.poles, or lower its order"
             )
         return poles

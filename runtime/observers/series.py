@@ -68,7 +68,7 @@ class Series:
             for position, variable in enumerate(term):
                 rest = term[:position] + term[position + 1 :]
                 slopes[column, variable, place[rest]] += 1
-                for index in np.flatnonzero(f[variable]):
+                for index in np.flatnonzero(f[variable]).tolist():
                     if row := place.get(tuple(sorted(rest + terms[index]))):
                         along[row - 1, column] += f[variable, index]
         self.coefficients = np.array(
@@ -82,9 +82,13 @@ class Series:
         self._linear_gain = np.linalg.solve(linear, b)
         self._powers = np.array([[term.count(i) for i in range(count)] for term in lower])
 
+    def slopes(self, x: np.ndarray) -> np.ndarray:
+        """dT/dx, relative to its value at the centre."""
+        return self._slopes @ ((x - self.centre) ** self._powers).prod(axis=1)
+
     def gain(self, x: np.ndarray) -> np.ndarray:
         """L = inv(dT/dx) b. Where dT/dx nears singularity, L gives way to its value at the centre."""
-        slopes = self._slopes @ ((x - self.centre) ** self._powers).prod(axis=1)
+        slopes = self.slopes(x)
         share = (np.linalg.det(slopes) - 0.02) / 0.08
         if not share > 0:
             return self._linear_gain

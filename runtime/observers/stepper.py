@@ -17,17 +17,19 @@ from rigsense.rig.observer_keys import ObserverSettings
 
 FORMAT = 1
 CALM = 50  # readings of the slowest sensor that must fit before a fault ends or a spike is forgotten
+LOST = 20  # times that, for which a fault may last before the method starts afresh
 REWORK = 16  # past steps that each new step may spend, on average, on late sensor readings
 
 
 class Point(NamedTuple):
-    """A method's state at one step. A fault, for `reason`, stands before the step `until`.
+    """A method's state at one step. A fault, for `reason`, stands from the step `since` to `until`.
 
     `strikes` has, for each sensor, the steps at which its readings were lately set aside.
     """
 
     state: Any
     strikes: list[list[int]]
+    since: int = 0
     until: int = 0
     reason: str = ""
 
@@ -70,8 +72,8 @@ class Stepper:
             for first, end, row in zip([0, *ends], ends, out, strict=False):
                 if self._idle:
                     self._resume()
-                for reading in rows[first:end]:
-                    self._take(*reading[1:], findings)
+                for _, start, until, channel, value in rows[first:end]:
+                    self._take(start, until, channel, value, findings)
                 if self._stale is not None and self.step >= self._rested:
                     self._rework(self._stale, findings)
                 frame = self._work(self.step, findings)
@@ -186,8 +188,7 @@ class Stepper:
             except Conflict as conflict:
                 sample = conflict.sample
                 if sample is None or step < before.until or not self._spike(sample.sensor, strikes, step):
-                    state = self.method.recover(before.state, whole)
-                    point = Point(state, before.strikes, step + self._calm, str(conflict))
+                    point = self._troubled(before, whole, step, str(conflict))
                     break
                 strikes = [[at for at in steps if at > step - self._calm] for steps in strikes]
                 strikes[sample.sensor].append(step)
@@ -198,6 +199,13 @@ class Stepper:
                 self._find(findings, "outlier", "was set aside as a spike", len(self.model.inputs) + sensor)
         self._keep(step, point)
         return whole
+
+    def _troubled(self, before: Point, frame: Frame, step: int, reason: str) -> Point:
+        """A filter that is sure of a wrong estimate may never recover, so a long fault starts it afresh."""
+        state, since = before.state, before.since if step < before.until else step
+        if step - since >= LOST * self._calm:
+            state, frame, since = self.method.start(), frame._replace(first=True), step
+        return Point(self.method.recover(state, frame), before.strikes, since, step + self._calm, reason)
 
     def _spike(self, index: int, strikes: list[list[int]], step: int) -> bool:
         sensor = self.model.sensors[index]

@@ -7,7 +7,7 @@ followed as its logarithm.
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,9 +20,8 @@ from rigsense.model.expr import apply, var
 from rigsense.model.system import Model, State, Unknown
 from rigsense.model.units import quoted
 from rigsense.observers.dynamics import substitute
-from rigsense.observers.ekf import Ekf, Filters
 from rigsense.observers.interface import HIGH, LOW, VALUE
-from rigsense.observers.method import Frame
+from rigsense.observers.smoother import Smoother
 from rigsense.observers.stepper import Stepper
 from rigsense.offline.options import LogOptions
 from rigsense.offline.readings import Readings, read_log
@@ -31,7 +30,14 @@ from rigsense.rig.observer_keys import EkfSettings, ObserverSettings
 
 POINTS = 20
 SLOPE = "its slope"  # no name in a rig file has a space
-SUPPLENESS = (0.0, 10.0, 300.0, 1e4)  # the variance that s gains over a log, as a share of its first
+SUPPLENESS = (0.0, 3.0, 30.0, 300.0, 1e4)  # the variance that s gains over a log, as a share of its first
+
+
+class Trace(NamedTuple):
+    """One log's `[step, VALUE | LOW | HIGH]` for each state and unknown, NaN while idle."""
+
+    estimates: dict[str, np.ndarray]
+    faults: int
 
 
 @dataclass(frozen=True)
@@ -49,10 +55,11 @@ class Curve:
     line: tuple[float, float]
     arrhenius: tuple[float, float] | None
     notes: list[str]
+    traces: list[Trace]
 
     def as_json(self) -> dict[str, Any]:
         points = [dict(zip(("at", "value", "low", "high"), point, strict=True)) for point in self.points]
-        return asdict(self) | {"points": points}
+        return {key: value for key, value in vars(self).items() if key != "traces"} | {"points": points}
 
     def text(self) -> str:
         span = interval(self.points[0][0], self.points[-1][0], self.of_unit)
@@ -67,22 +74,11 @@ class Curve:
         return "\n".join([*lines, *self.notes])
 
 
-class Trace(NamedTuple):
-    """One pass over a log: `[step, VALUE | LOW | HIGH]` for each state and unknown, NaN while idle.
-
-    `misfit` is the mean squared error of its forecasts of the readings, as a share of their variance.
-    """
-
-    estimates: dict[str, np.ndarray]
-    misfit: float
-    faults: int
-
-
 def recover(rig: Rig, paths: Sequence[Path], options: LogOptions, name: str, of: str) -> Curve:
     """The unknown `name` against the state `of`, from the logs taken together."""
     unknown, state = _find(rig.model.unknowns, name, "--function"), _find(rig.model.states, of, "--of")
     logs = [read_log(rig, path, options) for path in paths]
-    traces = [follow(log, rig.observer, unknown, state) for log in logs]
+    traces = [_follow(log, rig.observer, unknown, of) for log in logs]
     points = _points(traces, name, of)
     at, value = np.array(points).T[:2]
     positive = min(at.min(), value.min()) > 0
@@ -92,18 +88,21 @@ def recover(rig: Rig, paths: Sequence[Path], options: LogOptions, name: str, of:
     if all(_slope_unsure(trace.estimates[SLOPE]) for trace in traces):
         notes.append(f"The logs hardly show how {name} moves with {of}. Vary {of} more, or for longer.")
     laws = _line(at, value), _line(-1 / at, np.log(value)) if positive else None
-    return Curve(name, of, unknown.unit, state.unit, points, *laws, notes)
+    return Curve(name, of, unknown.unit, state.unit, points, *laws, notes, traces)
 
 
-def follow(log: Readings, settings: ObserverSettings, unknown: Unknown, state: State) -> Trace:
-    """The pass with the stiffest slope that a suppler one does not clearly beat at forecasting."""
-    best = _pass(log, settings, unknown, state.name, SUPPLENESS[0])
+def _follow(log: Readings, settings: ObserverSettings, unknown: Unknown, of: str) -> Trace:
+    """Takes the stiffest slope that a suppler one does not clearly beat at forecasting the readings."""
+    best, faults = _pass(log, settings, unknown, of, SUPPLENESS[0])
     for suppleness in SUPPLENESS[1:]:
-        other = _pass(log, settings, unknown, state.name, suppleness)
-        if not other.misfit < 0.99 * best.misfit:
+        other, its_faults = _pass(log, settings, unknown, of, suppleness)
+        if not other.misfit() < 0.99 * best.misfit():
             break
-        best = other
-    return best
+        best, faults = other, its_faults
+    estimates = best.smoothed()
+    if unknown.range[0] > 0:
+        estimates[unknown.name] = np.exp(estimates[unknown.name])
+    return Trace(estimates, faults)
 
 
 def _find(parts: Sequence[Any], name: str, option: str) -> Any:
@@ -116,23 +115,10 @@ def _find(parts: Sequence[Any], name: str, option: str) -> Any:
     return found[name]
 
 
-class _Scored(Ekf):
-    """Notes how well each step's readings were foreseen."""
-
-    def __init__(self, model: Model, periods: Sequence[int], settings: ObserverSettings) -> None:
-        super().__init__(model, periods, settings)
-        self.misfits: dict[float, float] = {}
-
-    def advance(
-        self, state: Filters, frame: Frame, noise: np.ndarray, *, tested: bool
-    ) -> tuple[Filters, list[np.ndarray]]:
-        state, misfits = super().advance(state, frame, noise, tested=tested)
-        if misfits:
-            self.misfits[frame.time] = float(np.mean(misfits))
-        return state, misfits
-
-
-def _pass(log: Readings, settings: ObserverSettings, unknown: Unknown, of: str, suppleness: float) -> Trace:
+def _pass(
+    log: Readings, settings: ObserverSettings, unknown: Unknown, of: str, suppleness: float
+) -> tuple[Smoother, int]:
+    """The filter at the end of the log, and how many faults it raised."""
     name, positive = unknown.name, unknown.range[0] > 0
     scaled = math.log if positive else float
     low, high = map(scaled, unknown.range)
@@ -148,19 +134,16 @@ def _pass(log: Readings, settings: ObserverSettings, unknown: Unknown, of: str, 
     settings = settings.model_copy(update={"kind": "ekf", "ekf": tuning})
     level = State(name=name, range=(low, high), rate=var(SLOPE), initial=(guess, guess))
     model = _with_slope(log.model, level, of, 1e3 * slope, positive=positive)
-    method = _Scored(model, log.periods, settings)
+    method = Smoother(model, log.periods, settings, log.steps)
     observer, faults = Stepper(method, model, log.periods, settings), 0
-    out = np.full((log.steps, len(model.quantities), 3), np.nan)
+    out = np.empty((log.steps, len(model.quantities), 3))
     for first, end in pairwise([0, *np.flatnonzero(np.diff(log.idle)) + 1, log.steps]):
         rows = log.rows[slice(*np.searchsorted(log.rows["step"], [first, end]))]
         if log.idle[first]:
             observer.skip(rows, int(end - first))
         else:
             faults += sum(finding.kind == "fault" for finding in observer.advance(rows, out[first:end]))
-    estimates = {quantity.name: out[:, i] for i, quantity in enumerate(model.quantities)}
-    estimates[name] = np.exp(estimates[name]) if positive else estimates[name]
-    settled = list(method.misfits.values())[len(method.misfits) // 10 :]
-    return Trace(estimates, float(np.mean(settled)) if settled else math.inf, faults)
+    return method, faults
 
 
 def _with_slope(model: Model, level: State, of: str, steepest: float, *, positive: bool) -> Model:
@@ -179,15 +162,13 @@ def _with_slope(model: Model, level: State, of: str, steepest: float, *, positiv
 
 
 def _points(traces: Sequence[Trace], name: str, of: str) -> list[tuple[float, float, float, float]]:
-    """The estimates, averaged over equal stretches of the state. Sure ones and late ones count most."""
+    """The estimates, averaged over equal stretches of the state. The surest count most."""
     at = np.concatenate([trace.estimates[of][:, VALUE] for trace in traces])
     bands = np.concatenate([trace.estimates[name] for trace in traces])
-    lateness = np.concatenate([np.linspace(0, 1, len(trace.estimates[of]) + 1)[1:] for trace in traces])
-    known = np.isfinite(at) & (lateness > 0.1)
-    if known.sum() < 2 * POINTS or not np.ptp(at[known]):
+    at, bands = at[np.isfinite(at)], bands[np.isfinite(at)]
+    if len(at) < 2 * POINTS or not np.ptp(at):
         raise InputError(f"The logs are too short, or {of} too still, to give a curve of {name}.")
-    at, bands, lateness = at[known], bands[known], lateness[known]
-    weights = lateness**4 / ((bands[:, HIGH] - bands[:, LOW]) ** 2 + 1e-200)
+    weights = 1 / ((bands[:, HIGH] - bands[:, LOW]) ** 2 + 1e-200)
     stretch = np.minimum((at - at.min()) / np.ptp(at) * POINTS, POINTS - 1).astype(int)
     table = np.column_stack([at, bands])
     return [

@@ -50,39 +50,52 @@ class _Table(BaseModel):
 
 class AdaptiveSettings(_Table):
     poles: tuple[Pole, ...] | None = Field(
-        None, description="One for each state, per time unit; `[a, b]` stands for the pair a ± bi."
+        default=None, description="One for each state, per time unit; `[a, b]` stands for the pair a ± bi."
     )
     radius: Positive | None = Field(
-        None, description="The unknowns lie within this distance of the middle of their ranges."
+        default=None, description="The unknowns lie within this distance of the middle of their ranges."
     )
 
 
 class EkfSettings(_Table):
     process_noise: dict[str, Variance] = Field(
-        {}, description="The variance that a state or unknown gains per time unit."
+        default={}, description="The variance that a state or unknown gains per time unit."
     )
     deviation: dict[str, Positive] = Field(
-        {}, description="The standard deviation of a state's or unknown's first guess."
+        default={}, description="The standard deviation of a state's or unknown's first guess."
     )
 
 
 class HighGainSettings(_Table):
-    members: int = Field(5, ge=1, le=32, strict=True, description="How many filters run side by side.")
-    gain: Number | None = Field(None, ge=1, le=1000, description="The gain that a new member starts with.")
-    interval: Duration | None = Field(None, description="How often the oldest member is replaced.")
-    decay: Duration | None = Field(None, description="The time constant with which a gain falls to 1.")
-    memory: Duration | None = Field(None, description="The time over which a member's errors are averaged.")
+    members: int = Field(
+        default=5, ge=1, le=32, strict=True, description="How many filters run side by side."
+    )
+    gain: Number | None = Field(
+        default=None, ge=1, le=1000, description="The gain that a new member starts with."
+    )
+    interval: Duration | None = Field(default=None, description="How often the oldest member is replaced.")
+    decay: Duration | None = Field(
+        default=None, description="The time constant with which a gain falls to 1."
+    )
+    memory: Duration | None = Field(
+        default=None, description="The time over which a member's errors are averaged."
+    )
     margin: Number = Field(
-        0.7, gt=0, le=1, description="A younger member is published if its errors are under this share."
+        default=0.7,
+        gt=0,
+        le=1,
+        description="A younger member is published if its errors are under this share.",
     )
 
 
 class LuenbergerSettings(_Table):
     poles: tuple[Decay, ...] | None = Field(
-        None, description="One for each state and unknown, per time unit, all different."
+        default=None, description="One for each state and unknown, per time unit, all different."
     )
-    order: int = Field(2, ge=1, le=6, strict=True, description="The order of the power series.")
-    at: dict[str, Number] = Field({}, description="Values that fix the steady state to expand about.")
+    order: int | None = Field(
+        default=None, ge=1, le=6, strict=True, description="The order of the power series."
+    )
+    at: dict[str, Number] = Field(default={}, description="Values that fix the steady state to expand about.")
 
 
 class ObserverSettings(_Table):
@@ -91,11 +104,14 @@ class ObserverSettings(_Table):
         1e-4, gt=0, lt=1, description="The chance per hour that `sigma` noise breaks a bound."
     )
     coverage: float | None = Field(
-        None, gt=0, le=1, description="Set by `tune --coverage`: the bounds are then called empirical."
+        default=None,
+        gt=0,
+        le=1,
+        description="Set by `tune --coverage`: the bounds are then called empirical.",
     )
     adaptive: AdaptiveSettings = AdaptiveSettings()
     ekf: EkfSettings = EkfSettings()
-    high_gain: HighGainSettings = Field(HighGainSettings(), alias="high-gain")
+    high_gain: HighGainSettings = Field(default=HighGainSettings(), alias="high-gain")
     luenberger: LuenbergerSettings = LuenbergerSettings()
 
     def strangers(self, model: Model) -> Iterator[tuple[tuple[str, ...], list[str]]]:

@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from rigsense.offline.function_curve import recover
+from rigsense.offline.options import LogOptions
 from tests.kinds.support import example, observer, path, readings, run
 
 ENERGY = 147_000
@@ -66,12 +68,12 @@ def cracker_rates(x, air, coking):
 
 
 @cache
-def cracker_day(swing=1.0):
+def cracker_day():
     """The times, air flow, Fcf and states of a day on which Fcf doubles at noon."""
     times = np.arange(8641) * 10.0
 
     def air(t):
-        return 26 + swing * np.sin(2 * np.pi * t / 7200)
+        return 26 + np.sin(2 * np.pi * t / 7200)
 
     def coking(t):
         return 0.0005 * (1 + (t >= 43200))
@@ -81,8 +83,17 @@ def cracker_day(swing=1.0):
     return times, air(times), coking(times), states
 
 
-def write_cracker_log(file, seed):
-    times, air, _, states = cracker_day()
+def cracker_figures(folder, seed):
+    """From wrong first guesses: the rms errors in Kor (as a share) and in Fcf over hours 16 to 24, the
+    activation energy, and the curve."""
+    times, air, coking, states = cracker_day()
     read = states[:, :2] + np.random.default_rng(seed).normal(0, 0.2, (len(times), 2))
     table = np.column_stack([times, air, read])
-    np.savetxt(file, table, "%.6f", ",", header="time,Rai,Trg,Tra", comments="")
+    np.savetxt(folder / "day.csv", table, "%.6f", ",", header="time,Rai,Trg,Tra", comments="")
+    rig = example(
+        "cracker", ("nominal = 6.432e-5", "nominal = 3.9e-5"), ("nominal = 0.0005", "nominal = 0.001")
+    )
+    curve = recover(rig, [folder / "day.csv"], LogOptions(), "Kor", "Trg")
+    found, late = curve.traces[0].estimates, times >= 16 * 3600
+    errors = found["Kor"][:, 0] / burning_rate(states[:, 0]) - 1, found["Fcf"][:, 0] - coking
+    return *(math.sqrt((error[late] ** 2).mean()) for error in errors), 8.314 * curve.arrhenius[1], curve

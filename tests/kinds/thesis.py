@@ -1,4 +1,4 @@
-"""The cases of Dhaliwal (2011) for the adaptive observer, with the figures that its sampled form should give."""
+"""The cases of Dhaliwal (2011) for the adaptive observer, with their reference figures."""
 
 import math
 from collections.abc import Callable
@@ -73,7 +73,8 @@ CASES = {
         (0.86, 0.30, 0.10), (16, 17, 11), 19, (7.2, 7.2, 3.1)),
     "A, a = 0.01": Case(
         ("adaptive-a",), plant_a(0.01), *_A,
-        (0.007, 0.004, 0.001), (0.24, 0.27, 0.18), 0.33, (0.16, 0.17, 0.09), ((1, 1, 1.1), (2, -0.3, 1.7)), 100),
+        (0.007, 0.004, 0.001), (0.24, 0.27, 0.18), 0.33, (0.16, 0.17, 0.09),
+        ((1, 1, 1.1), (2, -0.3, 1.7)), 100),
     "B as printed": Case(
         ("adaptive-b", ("drive = 1", "drive = 0")), plant_b(0), *_B, (1, 0, 0), 200,
         (0.96, 0.36, 0.40), (94, 100, 98), 100, (0.37, 0.47, 0.24)),
@@ -92,6 +93,12 @@ CASES = {
         (0.020, 0.0002)),
 }
 # fmt: on
+
+SETTLED = {"B as printed": 40}  # seconds after which its state has died out, and nothing changes
+
+# The reference takes its truncation error from the true path. A bound for every path that the rig file allows
+# is wider while the unknowns are: see docs/observers.md.
+KNOWN_SHORTFALLS = {"A, a = 1": ["box", "states"]}
 
 
 @cache
@@ -162,5 +169,16 @@ def measure(case, seed, noise="uniform"):
 
 
 def slow_box(watcher):
-    """The box of the unknowns' constant parts. What is published adds the wobble, and is cut to the ranges."""
+    """The box of the unknowns' constant parts. What is published adds the wobble."""
     return watcher._points[watcher.step - 1].state.sets.box
+
+
+def shortfalls(case, figures):
+    """The figures that fail the fair test: no miss and no false alarm, widths at most 15% over the reference,
+    errors under twice it plus 0.005, and delays under 1.5 times it."""
+    limits = {name: 1.15 * np.array(getattr(case, name)) for name in ("box", "ball", "states")}
+    limits |= {"misses": 0, "alarms": 0, "error": 2 * np.array(case.error) + 0.005}
+    limits["jumps"] = [1.5 * seconds for _, _, seconds in case.jumps]
+    if case.net:
+        limits["net"] = 1.15 * case.net[0], 2 * case.net[1] + 0.005
+    return [name for name, limit in limits.items() if (np.array(figures[name]) > limit).any()]

@@ -67,7 +67,7 @@ class _Forecast:
     def __init__(self, structure: Structure, period: float) -> None:
         model, n, p = structure.model, structure.n, structure.p
         self.structure, self.period = structure, period
-        ranges = np.array([each.range for each in (*model.states, *model.unknowns, *model.inputs)]).T
+        ranges = structure.ranges
         self.spans = ranges[1] - ranges[0] + 1e-100
         typical = np.abs(ranges).mean(axis=0)
         readings = np.abs(structure.H) @ typical[:n]

@@ -12,6 +12,7 @@ from rigsense.observers.adaptive.derived import DerivedBounds
 from rigsense.observers.adaptive.filtering import ROUNDING, Filter, Filtered, anchor
 from rigsense.observers.adaptive.gain import choose_gain
 from rigsense.observers.adaptive.intervals import OUTWARD, Enclosure, intersect, magnitude, pairs
+from rigsense.observers.adaptive.memory import Memory, Slab, blank, contradicts, remember
 from rigsense.observers.adaptive.region import Region, Regions, retuned
 from rigsense.observers.adaptive.sets import EmptyError, Sets
 from rigsense.observers.adaptive.structure import Structure
@@ -19,16 +20,6 @@ from rigsense.observers.channels import deviations, error_bound
 from rigsense.observers.interface import HIGH, LOW, VALUE
 from rigsense.observers.method import Conflict, Frame, Sample, pace, readings_per_hour
 from rigsense.rig.observer_keys import ObserverSettings
-
-SNAPSHOTS, SNAPSHOT_READINGS = 24, 100
-
-
-class Snapshots(NamedTuple):
-    """Earlier ellipsoids. The running one slides after a small jump, and would never be contradicted."""
-
-    times: np.ndarray
-    centres: np.ndarray
-    shapes: np.ndarray
 
 
 class Estimate(NamedTuple):
@@ -38,7 +29,7 @@ class Estimate(NamedTuple):
     heard: np.ndarray
     filtered: Filtered
     sets: Sets
-    snapshots: Snapshots
+    memory: Memory
     region: Region
 
 
@@ -53,12 +44,12 @@ class Adaptive:
         self.regions = Regions(structure)
         self.derived = DerivedBounds(structure)
         self.terms = Enclosure(structure.tape, structure.terms)
-        self.ranges, self.limits = np.split(self.regions.ranges[:, : self.n + self.p], [self.n], axis=1)
+        self.ranges, self.limits = np.split(structure.ranges[:, : self.n + self.p], [self.n], axis=1)
         self.prior = unknowns.prior(self.limits, settings.adaptive.radius)
         self.drift = np.array([each.drift for each in model.unknowns])
         self.drifts = bool(self.drift.any())
         self.sigmas = deviations(settings.risk, readings_per_hour(model, periods))
-        self.snapshot_steps = round(SNAPSHOT_READINGS * pace(model, periods) / self.dt)
+        self.pace = pace(model, periods)
         taken = {each.name for each in model.quantities}
         self.extras = tuple(name + "_" * (name in taken) for name in ("state_radius", "parameter_radius"))
 
@@ -98,13 +89,11 @@ class Adaptive:
                 least = self.regions.covering(self.regions.nowhere(), start)
                 excess = region.error - self.regions.bounding(least, state.states, states).error
                 region = retuned(region, excess / filtered.bound, added / filtered.bound)
-        sets = self._cut(sets, filtered, heard, state.snapshots, frame)
+        sets, slabs = self._cut(sets, filtered, heard, state.memory, frame)
         states = self._enclose(states, filtered, sets, frame)
-        snapshots = state.snapshots
-        if step % self.snapshot_steps == 0 and span:
-            latest = zip(snapshots, (frame.time, sets.centre, sets.shape), strict=True)
-            snapshots = Snapshots(*(np.array([*old, new][-SNAPSHOTS:]) for old, new in latest))
-        return Estimate(states, heard, filtered, sets, snapshots, region)
+        return Estimate(
+            states, heard, filtered, sets, remember(state.memory, frame.time, self.pace, sets, slabs), region
+        )
 
     def publish(self, state: Estimate, frame: Frame, out: np.ndarray) -> None:
         n, sets, regressor = self.n, state.sets, state.filtered.regressor
@@ -124,8 +113,7 @@ class Adaptive:
         n, p = self.n, self.p
         heard = np.full((2, len(self.model.sensors)), np.nan)
         filtered = Filtered(np.zeros((n, p + 1)), np.zeros((n, 0)), np.zeros(n))
-        snapshots = Snapshots(np.zeros(0), np.zeros((0, p)), np.zeros((0, p, p)))
-        return Estimate(states, heard, filtered, sets, snapshots, self.regions.nowhere())
+        return Estimate(states, heard, filtered, sets, blank(p), self.regions.nowhere())
 
     def _unknown_box(self, sets: Sets, reach: np.ndarray) -> np.ndarray:
         return intersect(self.limits, sets.box + OUTWARD * reach)
@@ -183,28 +171,26 @@ class Adaptive:
         kept = filtered.bound <= useful
         return (filtered if kept.all() else anchor(filtered, states, ~kept)), added
 
-    def _cut(self, sets: Sets, filtered: Filtered, heard: np.ndarray, past: Snapshots, frame: Frame) -> Sets:
+    def _cut(
+        self, sets: Sets, filtered: Filtered, heard: np.ndarray, memory: Memory, frame: Frame
+    ) -> tuple[Sets, list[Slab]]:
         """The unknowns' sets, cut to what each reading allows: |H W θ - (y - H ξ)| <= |H η| + V."""
-        centre, shape, sample = sets.centre, sets.shape, None
+        centre, shape, sample, slabs = sets.centre, sets.shape, None, []
         try:
             for sample in {each.sensor: each for each in frame.samples}.values():
                 row = self.structure.H[sample.sensor]
                 seen = row @ filtered.regressor
-                slope, value = seen[:-1], float(heard[0, sample.sensor] - seen[-1])
+                value = float(heard[0, sample.sensor] - seen[-1])
                 error = float(np.abs(row @ filtered.generators).sum() + heard[1, sample.sensor])
-                error += unknowns.SLACK * abs(value)
-                if len(past.times):
-                    reach = error + np.sqrt(np.abs(past.shapes @ slope @ slope))
-                    if self.drifts:
-                        reach += (frame.time - past.times) * (np.abs(slope) @ self.drift)
-                    if (np.abs(past.centres @ slope - value) > reach).any():
-                        raise self._conflict(sample, "which the unknowns' earlier values cannot explain")
-                centre, shape = unknowns.cut(centre, shape, slope, value, error)
-            if shape is sets.shape and not self.drifts:
-                return sets
-            return unknowns.reconcile(Sets(centre, shape, *sets[2:]))
+                slabs.append(Slab(seen[:-1], value, error + unknowns.SLACK * abs(value)))
+                if contradicts(memory, frame.time, slabs[-1], sets, self.drift):
+                    raise self._conflict(sample, "which the unknowns' earlier values cannot explain")
+                centre, shape = unknowns.cut(centre, shape, *slabs[-1])
+            if shape is not sets.shape or self.drifts:
+                sets = unknowns.reconcile(Sets(centre, shape, *sets[2:]))
         except EmptyError:
             raise self._conflict(sample, "which no value of the unknowns explains") from None
+        return sets, slabs
 
     def _enclose(self, states: np.ndarray, filtered: Filtered, sets: Sets, frame: Frame) -> np.ndarray:
         """`states`, cut to where W θ + ξ + η can be with θ in the ellipsoid, and with θ in the ball."""

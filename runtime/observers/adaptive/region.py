@@ -24,8 +24,8 @@ class Region(NamedTuple):
     """Bounds for any step that starts within `start`: a box of states, unknowns, inputs and time.
 
     For `span` seconds the states' rates are within `velocity`. If the step ends within `hull`, at a mean rate
-    within `chord`, n strays from its line by at most `error`, summed over the step. A region is made wide enough to serve for
-    about `ahead` steps more.
+    within `chord`, n strays from its line by at most `error`, summed over the step. A region is
+    made wide enough to serve for about `ahead` steps more.
     """
 
     start: np.ndarray
@@ -54,8 +54,7 @@ class Regions:
     def __init__(self, structure: Structure) -> None:
         model, tape, n, p = structure.model, structure.tape, structure.n, structure.p
         self.n, self.p, self.dt = n, p, model.step
-        ranges = [each.range for each in (*model.states, *model.unknowns, *model.inputs)]
-        self.ranges = np.array([*ranges, (-np.inf, np.inf)]).T
+        self.ranges = np.hstack([structure.ranges, OUTWARD * np.inf])
         self.disturbance = np.array([state.disturbance for state in model.states])
         self.restless = np.array([each.wobble + each.drift * model.step for each in model.unknowns])
         self.measured = np.array([i in structure.measured for i in range(n)])
@@ -85,7 +84,7 @@ class Regions:
 
         `start` has the states at its first moment, and the rest for all the while.
         """
-        span, ahead = start[1, -1] - start[0, -1], region.ahead
+        span, ahead = float(start[1, -1] - start[0, -1]), region.ahead
         if span <= region.span and contains(region.start, start):
             return region
         pace = np.zeros(start.shape[1])
@@ -107,7 +106,8 @@ class Regions:
             region.velocity, chord + OUTWARD * _room(chord, magnitude(chord) / 20, region.ahead)
         )
         hull, chord = np.where(seen, hull, self.ranges[:, : self.n]), np.where(seen, chord, region.velocity)
-        box, velocity, before = self._reach(region.start, region.velocity, self.dt), region.velocity, np.inf
+        velocity, before = region.velocity, np.full(self.n, np.inf)
+        box = self._reach(region.start, velocity, self.dt)
         for _ in range(2 * ROUNDS):  # a narrower box gives narrower rates, and those a narrower box
             strays = self._strays(box, velocity, chord)
             box[:, : self.n] = intersect(box[:, : self.n], hull + OUTWARD * 2 * strays / self.dt)

@@ -92,7 +92,7 @@ def reconcile(sets: Sets) -> Sets:
 def _project(
     centre: np.ndarray, shape: np.ndarray, held: np.ndarray, radius: float
 ) -> tuple[np.ndarray, ...]:
-    """Moves the centre to the ball, by the shortest way in the ellipsoid's measure, and shrinks the ellipsoid.
+    """Moves the centre to the ball, by the shortest way in the ellipsoid's measure, and shrinks that.
 
     The bisection ends just outside the ball. That is the exact projection on a larger ball, so it is sound.
     """

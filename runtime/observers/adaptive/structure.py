@@ -21,6 +21,8 @@ class Structure:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.names = [each.name for each in (*model.states, *model.unknowns, *model.inputs)]
+        ranges = [each.range for each in model.states] + [each.range for each in model.unknowns]
+        self.ranges = np.array(ranges + [each.range for each in model.inputs], float).T
         self.n, self.p = len(model.states), len(model.unknowns)
         self.tape = Tape([*self.names, *(f"rate of {name}" for name in self.names)])
         self.H, self.offset = self._readings()
