@@ -12,6 +12,7 @@ from rigsense.live.options import Options
 from rigsense.recording.recorder import Recorder
 from tests.live.tanks import ROOT, assert_replay_gives, seconds, tank_text, wired
 from tests.live.waiting import until
+from tests.mqtt.brokers import MOSQUITTO
 
 ESTIMATES = f"{ROOT}/estimates"
 
@@ -55,7 +56,9 @@ async def test_the_topics_are_as_promised_and_replay_gives_the_same_numbers(brok
     assert meta["quantities"]["F1"] == {"label": "Water feed", "unit": "L/min"}
     assert listener.payloads(f"{ROOT}/faults")[0].items() >= {"fault": False, "suspects": []}.items()
     qos = {message.topic.value.rpartition("/")[2]: message.qos for message in listener.heard}
-    assert qos.items() >= {"estimates": 0, "readings": 0, "faults": 1, "status": 1, "meta": 1}.items()
+    assert qos.items() >= {"faults": 1, "status": 1, "meta": 1}.items()
+    if MOSQUITTO:  # the embedded broker raises every message to its subscriber's QoS
+        assert qos["estimates"] == qos["readings"] == 0
 
 
 async def test_a_step_closes_when_its_polls_are_in_and_not_at_its_deadline(options):

@@ -162,3 +162,13 @@ async def test_commands_arrive_through_a_broker_that_lacks_mqtt_5(tmp_path):
             await until(lambda: (b"new", False) in commands)
     assert set(commands) == {(b"old", True), (b"new", False)}
     assert reports == []
+
+
+async def test_the_embedded_broker_sends_retained_messages_only_to_their_subscribers(tmp_path):
+    async with embedded_broker() as port:
+        broker = Broker(tmp_path)
+        broker.port = port
+        await broker.publish("theirs", "kept", retain=True)
+        async with broker.listen("theirs") as them, broker.listen("ours") as us:
+            await broker.publish("ours", "sent")
+            assert (await them.next(), await us.next()) == ("kept", "sent")
