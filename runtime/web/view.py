@@ -68,7 +68,7 @@ class View:
         """None if there is none, or it cannot be read just now: the page then shows what is in memory."""
         paths = self.live.recording
         try:
-            return await asyncio.to_thread(Recording.whole, paths[-1]) if paths else None
+            return await asyncio.to_thread(Recording, paths) if paths else None
         except InputError:
             return None
 
