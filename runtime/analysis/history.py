@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.optimize import linprog
 
-from rigsense.analysis.steady import Space, slopes_at
+from rigsense.analysis.steady import Space, slopes_at, tame
 from rigsense.model.system import Input, Sensor
 
 MEMORY = 4096  # readings of the slowest sensor that still count
@@ -47,7 +47,7 @@ class Linear:
         self.space, self.periods = space, periods
         read = [sensor.name in periods for sensor in model.sensors]
         self.sensors = [sensor for sensor in model.sensors if sensor.name in periods]
-        self.values = equations.sensors(z)[read]
+        self.values = tame(equations.sensors(z)[read])
         self.rates = np.zeros((equations.unknowns.stop, len(z)))
         self.rates[equations.states] = slopes_at(equations.rates, z)
         self.readings = slopes_at(equations.sensors, z)[read]

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from rigsense.analysis.noise import deviation
 from rigsense.analysis.scaling import sparse_basis
-from rigsense.analysis.steady import STARTS, Space, slopes_at
+from rigsense.analysis.steady import STARTS, Space, slopes_at, tame
 from rigsense.analysis.words import listed
 from rigsense.errors import InputError
 from rigsense.model.symbolic import Equations
@@ -169,7 +169,7 @@ class Stack:
         generator = np.zeros((len(points), p.stop, p.stop))
         generator[:, x] = rates[:, :, : p.stop]
         change = expm(generator * model.step)[:, x] - np.eye(p.stop)[x]
-        blocks = np.concatenate([change, readings[:, :, : p.stop]], axis=1)
+        blocks = np.concatenate([tame(change), readings[:, :, : p.stop]], axis=1)
         self.by_state, self.by_unknown = blocks[:, :, x], blocks[:, :, p]
         # G = D - C A^-1 B has the rank that matters. In ranges, it is free of units and of the step.
         gains = (

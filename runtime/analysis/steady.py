@@ -12,6 +12,7 @@ STARTS = 48
 RESIDUE = 1e-10  # terms that cancel to this share do so exactly, but for rounding
 _ROUNDS = 80
 _EDGE = 1e-7
+_HUGE = 1e60
 
 
 class Space:
@@ -72,15 +73,12 @@ class Space:
         return z, steady
 
     def _scaled(self, z: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rates and their slopes by the free variables, each in ranges, with rows of length 1."""
+        """Rates and their slopes by the free variables, each in ranges, with rows no larger than 1."""
         rates, slopes = self.equations.rates.linearise(z)
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(slopes * self.width * free, posinf=0, neginf=0)
-            length = np.linalg.norm(slopes, axis=-1)
-            length = np.where((length > 1e-200) & np.isfinite(length), length, 1e-200)
-            return np.clip(rates / length, -1e100, 1e100), np.where(
-                slopes == 0, 0, slopes / length[..., None]
-            )
+            slopes = tame(slopes * self.width * free)
+            length = np.maximum(np.abs(slopes).max(axis=-1), 1e-200)
+            return np.clip(rates / length, -_HUGE, _HUGE), slopes / length[..., None]
 
     def growth(self, z: np.ndarray) -> float:
         """The largest real part of an eigenvalue, per second: below zero where the rig returns to `z`."""
@@ -92,7 +90,12 @@ class Space:
 
 def slopes_at(functions: Functions, z: np.ndarray) -> np.ndarray:
     """A Jacobian whose true zeros are zero. A root's infinite slope at zero is made merely steep."""
-    return np.nan_to_num(functions.linearise(z, residue=RESIDUE)[1], posinf=1e9, neginf=-1e9)
+    return tame(functions.linearise(z, residue=RESIDUE)[1], infinite=1e9)
+
+
+def tame(slopes: np.ndarray, infinite: float = 0.0) -> np.ndarray:
+    """Slopes that are safe to multiply and to factorise: LAPACK can loop for ever on an infinity."""
+    return np.clip(np.nan_to_num(slopes, posinf=infinite, neginf=-infinite), -_HUGE, _HUGE)
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,7 @@ ODD = {
     "an empty tank": small({"h": "-k * sqrt(h) / 10"}, ["h"], "k", span=(0, 4)),
     "a pole in the range": small({"x": "1 / (x - 1) - k * x"}, ["log(x)"], "k", span=(0, 2)),
     "overflow in the range": small({"x": "k - exp(x) / 1000"}, ["x"], "k", span=(0, 2000)),
+    "vast slopes": small({"x": "exp(max(k, u)) - x", "w": "1"}, ["w"], "k", "u", span=(0.1, 1000)),
     "unstable": small({"x": "30 * (x - k) + u"}, ["x"], "k", "u"),
     "very stiff": small({"x": "1e7 * (w - x)", "w": "k * u / 3 - w"}, ["x"], "k", "u"),
     "saturated": small({"x": "min(u, k) - abs(x)"}, ["x"], "k", "u"),

@@ -17,6 +17,7 @@ _STEPS = 6
 _RUNS = 80
 _GROWTH = 1.7
 _WIDEST = 100.0  # the deviations at the start of a run, in ranges
+_DIVERGED = "The stacked EKF diverged. Give each unknown a closer `nominal`, or leave out --ekf."
 
 
 def filtered(problem: Stacked) -> tuple[np.ndarray, bool]:
@@ -33,10 +34,13 @@ def filtered(problem: Stacked) -> tuple[np.ndarray, bool]:
         before = parameters
         with np.errstate(all="ignore"):
             parameters, problem.states = _run(problem, parameters, problem.states, period, prior)
-        if prior > 1 and (np.abs(parameters - before) < 1e-6 * problem.scale).all():
-            return parameters, True
+        if settled := bool(prior > 1 and (np.abs(parameters - before) < 1e-6 * problem.scale).all()):
+            break
         prior = min(prior * _GROWTH, _WIDEST)
-    return parameters, False
+    problem.weigh(parameters)
+    if not np.isfinite(problem.cost(parameters)):
+        raise InputError(_DIVERGED)
+    return parameters, settled
 
 
 def _run(
@@ -64,9 +68,7 @@ def _run(
         states, slopes = _flow(space, problem.variables(unknowns, states), period)
         root[shared:] = _stacked(space, slopes) @ root
         if not (np.isfinite(root).all() and np.isfinite(states).all()):
-            raise InputError(
-                "The stacked EKF diverged. Give each unknown a closer `nominal`, or leave out --ekf."
-            )
+            raise InputError(_DIVERGED)
     return unknowns, states
 
 

@@ -71,7 +71,6 @@ def fit(
     problem = _problem(spans, len(model.unknowns), method.ekf or method.steady, notes)
     if method.ekf and isinstance(problem, Stacked):
         parameters, settled = filtered(problem)
-        problem.weigh(parameters)
         notes += (
             [] if settled else ["The EKF had not settled when it was stopped. Compare with the plain fit."]
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigsense.analysis.noise import UNIFORM
-from rigsense.analysis.steady import Space
+from rigsense.analysis.steady import Space, tame
 from rigsense.model.system import Range
 from rigsense.offline.fit.records import Samples
 
@@ -60,7 +60,7 @@ class Problem(ABC):
             priors = np.eye(len(parameters))[errors] / (UNIFORM * self.high[errors, None])
             with np.errstate(all="ignore"):
                 residuals, jacobian = self._misfit(parameters)
-            jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+            jacobian = tame(jacobian)
             result = np.concatenate([residuals, priors @ parameters]), np.vstack([jacobian, priors])
             self._last = parameters.tobytes(), result
         return self._last[1]
@@ -80,9 +80,7 @@ class Problem(ABC):
         own, width, read = equations.states, self.space.width[equations.states], np.isfinite(readings)
         for _ in range(12):
             values, slopes = equations.sensors.linearise(z)
-            slopes, misses = slopes[read][:, own] * width, (readings - values)[read]
-            if not (np.isfinite(slopes).all() and np.isfinite(misses).all()):
-                break
+            slopes, misses = tame(slopes[read][:, own]) * width, tame((readings - values)[read])
             lengths = np.linalg.norm(slopes, axis=1) + 1e-300
             step = np.linalg.lstsq(
                 slopes / lengths[:, None], np.where(slopes.any(axis=1), misses, 0) / lengths

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rigsense.analysis.noise import UNIFORM
-from rigsense.analysis.steady import Space, slopes_at
+from rigsense.analysis.steady import Space, slopes_at, tame
 from rigsense.offline.fit.problem import Problem, Trace
 from rigsense.offline.fit.records import Samples
 from rigsense.offline.fit.stretches import Stretch
@@ -72,7 +72,7 @@ class Stacked(Problem):
         rates, rate_slopes = self.space.equations.rates.linearise(z)
         deviations = np.hypot(self._give * self._slack, self._leeway)
         slopes = np.hstack([slopes, rate_slopes / deviations[:, :, None]])
-        return np.hstack([misses, rates / deviations]), np.nan_to_num(slopes, posinf=0, neginf=0)
+        return np.hstack([misses, rates / deviations]), tame(slopes)
 
     def _misfit(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         equations, own = self.space.equations, self.space.equations.states
@@ -81,7 +81,7 @@ class Stacked(Problem):
         for _ in range(25):
             residuals, slopes = self._linearised(parameters, states)
             inverse = width[:, None] * np.linalg.pinv(slopes[:, :, own] * width, 1e-14)
-            step = -(inverse @ np.nan_to_num(residuals, posinf=0, neginf=0)[:, :, None])[:, :, 0]
+            step = -(inverse @ tame(residuals)[:, :, None])[:, :, 0]
             step *= 0.2 / np.abs(step / width).max(axis=1, keepdims=True, initial=0.2)
             step = np.clip(step, 0.9 * (low - states), 0.9 * (high - states))
             states = states + step
