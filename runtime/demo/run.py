@@ -15,7 +15,7 @@ from rigsense.mqtt.broker import LOOPBACK, embedded_broker
 from rigsense.rig import Rig, loads
 from rigsense.rig.edit import change
 from rigsense.simulator.serving import Plant, fake_devices
-from rigsense.web.server import check_address, serving
+from rigsense.web.server import serving
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,6 @@ class Demo:
 
 @asynccontextmanager
 async def demonstrating(rig: Rig, http: str | None) -> AsyncIterator[Demo]:
-    if http is not None and http != "off":
-        check_address(http)
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rigsense-demo-")))
         port = await stack.enter_async_context(embedded_broker())

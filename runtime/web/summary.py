@@ -58,12 +58,14 @@ def summarise(live: LiveRig) -> Summary:
         since = next((event.time // 10**6 for event in reversed(live.events) if event.kind == "idle"), 0)
         detail = "Readings are recorded, and nothing is estimated."
         return Summary("idle", "Paused" if engine.paused else "Idle", detail, since or None)
-    notes = ["The readings agree with the rig file."]
+    notes = [
+        "The readings agree with the rig file." if live.estimating else "The instruments are being read."
+    ]
     if shelved := [name for name, alarm in alarms.items() if alarm.active]:
         return Summary("warning", "Shelved alarm", f"Still active: {', '.join(shelved)}.")
     if waiting := [name for name, alarm in alarms.items() if not alarm.acknowledged]:
         notes.append(f"Over, but not yet acknowledged: {', '.join(waiting)}.")
-    return Summary("healthy", "Healthy", " ".join(notes))
+    return Summary("healthy", "Healthy" if live.estimating else "Reading only", " ".join(notes))
 
 
 def _lasting(alarm: Alarm) -> str:

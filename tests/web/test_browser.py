@@ -19,6 +19,13 @@ from tests.web.rigs import MARKUP, served, small_rig
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed (apt install chromium)")
 
+# On a busy machine, the demo's own fault would come before the one that the test sets off.
+PATIENT_DEMO = """
+from rigsense.cli import app
+from rigsense.demo import terminal
+terminal.FAULT_AT = 1e6
+app.main()
+"""
 SPANS = "[...document.querySelectorAll('.chart')].map((chart) => chart.layout?.xaxis.range)"
 
 
@@ -28,7 +35,7 @@ async def assert_markup_is_inert(page):
 
 
 async def test_the_demo_from_start_to_stop(tmp_path):
-    command = [sys.executable, "-m", "rigsense", "demo", "--http", "0"]
+    command = [sys.executable, "-c", PATIENT_DEMO, "demo", "--http", "0"]
     demo = await asyncio.create_subprocess_exec(*command, cwd=tmp_path, stdout=asyncio.subprocess.PIPE)
     try:
         url = re.search(r"http://\S+", (await demo.stdout.readuntil(b"mosquitto_sub")).decode())[0]

@@ -134,6 +134,8 @@ async def test_metrics_and_health(client):
         assert 'rigsense_estimate{rig="two",quantity="T"}' not in samples
 
         assert (await client(f"{url}healthz")).status == 200
+        bench.rigs["one"].estimating = False
+        assert (await (await client(f"{url}rigs")).json())[0]["summary"]["headline"] == "Reading only"
         bench.rigs["one"].failure = "It stopped."
         health = await client(f"{url}healthz")
         assert health.status == 503

@@ -1,11 +1,14 @@
 """`rigsense demo`: see it work, with no hardware and no set-up."""
 
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rigsense.errors import InputError
+
+if TYPE_CHECKING:
+    from rigsense.rig import Rig
 
 
 def register(app: typer.Typer) -> None:
@@ -29,25 +32,32 @@ def demo(
 
     print("Starting the demo...", file=sys.stderr)
 
+    from rigsense import examples
+    from rigsense.live.options import Options
+    from rigsense.live.start import warmed_up
     from rigsense.mqtt.loop import run_main
+    from rigsense.rig import load
+    from rigsense.web.server import check_address
 
-    if failure := run_main(_show(duration, http)):
+    if http is not None and http != "off":
+        check_address(http)
+    rig = load(examples.path("tank"))
+    warmed_up(rig, Options())  # inside the event loop, Ctrl-C would wait for the first compilation to end
+    if failure := run_main(_show(rig, duration, http)):
         print(failure, file=sys.stderr)
         raise typer.Exit(1)
 
 
-async def _show(duration: float | None, http: str | None) -> str:
+async def _show(rig: "Rig", duration: float | None, http: str | None) -> str:
     """Returns why the rig stopped, if it failed."""
     import asyncio
 
     from rich.console import Console
 
-    from rigsense import examples
     from rigsense.demo.run import demonstrating
     from rigsense.demo.terminal import Display
-    from rigsense.rig import load
 
-    async with demonstrating(load(examples.path("tank")), http) as shown:
+    async with demonstrating(rig, http) as shown:
         display = asyncio.create_task(Display(shown, Console(highlight=False)).run())
         display.add_done_callback(lambda _: shown.bench.stop())
         await shown.bench.wait(duration)
