@@ -56,7 +56,8 @@ def test_every_rig_gets_an_answer_or_a_reason(name, how):
     try:
         assert rigsense(f"fit odd.toml flat.csv {how}").startswith(("The data", "The rig has no unknowns"))
     except InputError as error:
-        assert "diverged" in str(error) if how == "--ekf" and name != "no sensors" else name == "no sensors"
+        hopeless = {"no sensors": "no usable reading", "vast slopes": "`nominal`"}
+        assert hopeless.get(name, "EKF diverged") in str(error)
 
 
 @pytest.mark.parametrize(
