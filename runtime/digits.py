@@ -3,14 +3,14 @@
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-MOST_DIGITS = 12
+EXACT = 1e-10  # a width below this share of the value is only rounding, and not worth its digits
 
 
 def rounded(value: float, low: float, high: float) -> tuple[str, str, str]:
     """A value and its bounds, all to the decimal place that shows two digits of the bounds' width."""
     size = max((abs(number) for number in (value, low, high) if math.isfinite(number)), default=0.0)
-    width = high - low if 0 < high - low < math.inf else size / 1000
-    place = math.floor(math.log10(max(width, size / 10 ** (MOST_DIGITS - 2)) or 1.0)) - 1
+    width = high - low if EXACT * size < high - low < math.inf else size / 1000
+    place = math.floor(math.log10(width or 1.0)) - 1
     scientific = size > 0 and not 1e-5 <= size < 1e9
     unit = Decimal(1).scaleb(place if scientific else min(place, 0))
 

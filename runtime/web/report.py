@@ -100,7 +100,7 @@ class Report:
         ]
         body = f"""
 <header><h1>{escape(rig.name)}</h1>
-<span class="muted">{escape(promise(rig.observer.kind, engine.guaranteed))}</span></header>
+<span class="muted">{escape(promise(rig.observer, engine.guaranteed))}</span></header>
 <main class="report">{self._banner(last)}
 <section aria-label="Trends"><div id="trends"></div>
 <p class="key muted"><span class="key-band">bounds</span> <span class="key-line">estimate</span>

@@ -12,6 +12,7 @@ from rigsense.engine.messages import FAULT
 from rigsense.live.rig import LiveRig
 from rigsense.model.system import Model, Named
 from rigsense.observers.interface import Diagnosis
+from rigsense.rig.observer_keys import ObserverSettings
 
 Level = Literal["healthy", "waiting", "idle", "warning", "fault"]
 MOST_MESSAGES = 3
@@ -99,7 +100,10 @@ def figures(estimate: Sequence[float] | np.ndarray) -> tuple[str, str]:
     return value, f"{low} to {high}"
 
 
-def promise(kind: str, guaranteed: bool) -> str:
+def promise(settings: ObserverSettings, guaranteed: bool) -> str:
+    kind = settings.kind
+    if settings.coverage is not None:
+        return f"Empirical bounds ({kind} observer): the rig file's limits explain most readings, not all."
     if guaranteed:
         return f"Guaranteed bounds ({kind} observer): they hold the truth while the rig obeys its file."
     return f"Statistical bounds ({kind} observer): likely to hold the truth, and not guaranteed."

@@ -78,7 +78,7 @@ class View:
             "server": self._id,
             "name": rig.name,
             "others": others,
-            "promise": promise(rig.observer.kind, self.live.engine.guaranteed)
+            "promise": promise(rig.observer, self.live.engine.guaranteed)
             if self.live.estimating
             else "Nothing is estimated here.",
             "charts": [asdict(chart) for chart in self._charts],

@@ -12,11 +12,12 @@ from rigsense.engine.readings import NO_READINGS, SCREENED
 from rigsense.observers.interface import Diagnosis
 from rigsense.offline.replay import Replay
 from rigsense.rig import load
+from rigsense.rig.observer_keys import ObserverSettings
 from rigsense.simulator.log import write_log
 from rigsense.simulator.scenario import Fault, Scenario
 from rigsense.web import history, report
 from rigsense.web.charts import charts
-from rigsense.web.summary import suspects
+from rigsense.web.summary import promise, suspects
 from tests.web.rigs import small_rig
 
 SECOND = 10**9
@@ -92,3 +93,8 @@ def test_suspects_are_named_with_sizes_rounded_outward():
     diagnosis = Diagnosis(True, ("F3", "level"), {"F3": (0.1799, 0.2201)})
     assert suspects(model, diagnosis) == "Suspects: Outlet pump (F3), off by 0.179 to 0.221 L/min; level."
     assert "No single cause" in suspects(model, Diagnosis(True, ("unexplained",)))
+
+
+def test_bounds_from_limits_tuned_for_a_coverage_are_not_called_guaranteed():
+    assert promise(ObserverSettings(), True).startswith("Guaranteed")
+    assert promise(ObserverSettings(coverage=0.99), True).startswith("Empirical")

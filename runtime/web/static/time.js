@@ -17,7 +17,7 @@ export function moment(ms, utc = false) {
 export function duration(seconds) {
   if (seconds < 120) return `${+seconds.toPrecision(2)} s`;
   if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
-  return seconds < 2 * DAY ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / DAY)} d`;
+  return seconds < 2 * DAY ? `${+(seconds / 3600).toFixed(1)} h` : `${+(seconds / DAY).toFixed(1)} days`;
 }
 
 export function stepLabel(clock, step) {
