@@ -71,9 +71,8 @@ def fit(
     problem = _problem(spans, len(model.unknowns), method.ekf or method.steady, notes)
     if method.ekf and isinstance(problem, Stacked):
         parameters, settled = filtered(problem)
-        notes += (
-            [] if settled else ["The EKF had not settled when it was stopped. Compare with the plain fit."]
-        )
+        if not settled:
+            notes.append("The EKF had not settled when it was stopped. Compare with the plain fit.")
     else:
         problem, parameters = _least_squares(problem, notes, done)
 
@@ -89,11 +88,8 @@ def fit(
         centre = problem.space.guess()[problem.space.equations.unknowns][: problem.count]
         freedom = restrain(method.regulariser, ranking, centre, method.spread, method.keep)
         starts = (parameters, np.concatenate([centre, parameters[problem.count :]]))
-        parameters = minimise(
-            problem,
-            min((minimise(problem, s, freedom, rough=True) for s in starts), key=problem.cost),
-            freedom,
-        )
+        better = min((minimise(problem, start, freedom, rough=True) for start in starts), key=problem.cost)
+        parameters = minimise(problem, better, freedom)
         if not np.isfinite(problem.cost(parameters)):
             raise InputError(
                 "The model breaks down near the nominal values. Mend them, or leave out --regularise."
@@ -150,7 +146,7 @@ def _in_pieces(whole: Transient, parameters: np.ndarray, notes: list[str]) -> tu
     space, misfit = whole.space, whole.cost(parameters)
     readings = max(len(trace.rows) for trace in whole.traces)
     count = min(
-        _MOST_STARTS // (len(whole.records) * max(space.equations.states.stop, 1)),
+        _MOST_STARTS // (len(whole.records) * space.equations.states.stop),
         readings // _SHORTEST_PIECE,
     )
     if count < 2:
