@@ -7,6 +7,7 @@ its own `age` or time stamp, or a broker that has been slow to answer.
 import asyncio
 import json
 import time
+from collections import deque
 from datetime import datetime
 from typing import Any
 
@@ -23,7 +24,25 @@ LONGEST_MESSAGE = 1 << 20
 FIRST_RETRY, LONGEST_RETRY = 100 * MILLISECOND, 2 * SECOND
 # Allows for time stamps in whole seconds.
 STAMP_SLACK = SECOND
+# Longer than a stalled connection can last before its keep-alive ends it.
+TRANSIT_MEMORY = 15 * SECOND
 _ABSENT = object()
+
+
+class _Transits:
+    """Shows a message that was held up on its way to the broker, however far apart the two clocks are."""
+
+    def __init__(self) -> None:
+        self._least: deque[tuple[int, int]] = deque()
+
+    def excess(self, transit: int, now: int) -> int:
+        """How much longer than the quickest recent message this one took."""
+        while self._least and self._least[0][0] < now - TRANSIT_MEMORY:
+            self._least.popleft()
+        while self._least and self._least[-1][1] >= transit:
+            self._least.pop()
+        self._least.append((now, transit))
+        return transit - self._least[0][1]
 
 
 class Subscriber:
@@ -35,6 +54,7 @@ class Subscriber:
         for job in jobs:
             (source,) = job.sources.values()
             self._topics.setdefault(source.topic or "", []).append(job)
+        self._transits = {job: _Transits() for job in jobs}
         self._in_step = 0  # what the broker had forwarded by this time has all been read
         self.task = asyncio.create_task(self._run())
 
@@ -104,7 +124,11 @@ class Subscriber:
             return
         timeout = job.device.timeout
         age = _declared_age(holder)
-        stamped = _stamp_age(holder) or _stamp_age(content) if age is None else 0
+        if age is None:
+            stamped = _stamp_age(holder) or _stamp_age(content)
+        else:
+            sent = time.time_ns() - _stamp_age(holder) + age  # on the sender's clock
+            stamped = timeout + self._transits[job].excess(now - sent, now)
         waited = max(timeout, now - self._in_step, stamped)
         if waited > timeout + STAMP_SLACK:
             problem = (

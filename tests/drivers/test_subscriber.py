@@ -61,6 +61,8 @@ async def test_a_message_is_as_old_as_it_says(broker):
             assert (await told(broker, watch, {"raw": 1, "timestamp": stamp})).quality is quality
         reading = await told(broker, watch, {"raw": 1, "time": "2020-01-01T00:00:00Z", "span": 0.1, "age": 2})
         assert reading.end - reading.start >= 7 * SECOND
+        held_up = {"raw": 1, "time": "2019-12-31T23:59:50Z", "span": 0.1, "age": 2}
+        assert (await told(broker, watch, held_up)).quality is Quality.STALE
 
 
 @needs_terminals  # as a sign of POSIX, whose signals freeze the broker
