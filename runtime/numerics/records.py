@@ -32,5 +32,8 @@ def layout(**fields: Any) -> np.dtype:
 
 
 def blank(dtype: np.dtype) -> Record:
-    """A record of zeros. Pages that a small model never touches take no memory."""
+    """A record of zeros. Pages that a small model never touches take no memory.
+
+    Hand a kernel the record's `base`, an array of one: numba takes 15 us to unwrap a record itself.
+    """
     return np.zeros(1, dtype)[0]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rigsense.numerics.affine import Span
-from rigsense.numerics.jit import inner, kernel
+from rigsense.numerics.jit import inner
 from rigsense.numerics.records import EPS, Record
 from rigsense.observers.polytope.layout import COUNT, ISSUED, NEVER
 
@@ -58,7 +58,7 @@ def _first_affected(p: Record, log: Log, channel: int, at: int) -> int:
     return -(-entry.start // p.step)
 
 
-@kernel
+@inner
 def file_readings(p: Record, track: Record, log: Log, readings: np.ndarray, now: int) -> int:
     """Files the readings of steps up to `now`, from the track's cursor on. Returns the first step affected.
 

@@ -7,11 +7,11 @@ import numpy as np
 from rigsense.model.system import Model
 from rigsense.observers.interface import Saved
 from rigsense.observers.polytope import slices
-from rigsense.observers.polytope.history import file_readings
 from rigsense.observers.polytope.layout import ESTIMATE, HIGH, LOW
 from rigsense.observers.polytope.log import ReadingLog
 from rigsense.observers.polytope.program import SLICES_FROM, Program
 from rigsense.observers.polytope.remarks import wide_quantities
+from rigsense.observers.polytope.stepping import file_only
 from rigsense.observers.polytope.track import NO_READINGS, Track, Witness, from_box, new_work
 from rigsense.rig.observer_keys import ObserverSettings
 
@@ -82,8 +82,8 @@ class Polytope:
         """Files one step's readings only. Returns the first step they affect, and whether they revise it."""
         record = self.track.record
         self.log.reserve(len(readings), step)
-        record["cursor"], revisions = 0, record["revisions"]
-        affected = file_readings(self.program.record, record, self.log.arrays, readings, step)
+        revisions = record["revisions"]
+        affected = file_only(self.program.record.base, record.base, self.log.arrays, readings, step)
         self._note_late(step)
         self.track.rework(affected, urgent=False)
         return affected, record["revisions"] != revisions

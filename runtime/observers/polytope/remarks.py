@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigsense.model.system import Model
+from rigsense.model.system import Model, State, Unknown
 from rigsense.observers.polytope.bank import CROOKED
 from rigsense.observers.polytope.layout import BEND, NOTES
 from rigsense.observers.polytope.track import Checkpoint
@@ -21,7 +21,8 @@ def _seen(model: Model) -> frozenset[str]:
 def wide_quantities(model: Model, now: Checkpoint) -> list[str]:
     seen, sentences = _seen(model), []
     crooked = now.bank[:, NOTES, BEND].max() > 10 * CROOKED
-    for quantity, width in zip((*model.states, *model.unknowns), np.ptp(now.box(), axis=0), strict=False):
+    quantities: tuple[State | Unknown, ...] = (*model.states, *model.unknowns)
+    for quantity, width in zip(quantities, np.ptp(now.box(), axis=0), strict=False):
         if width > STILL_WIDE * (quantity.range[1] - quantity.range[0]):
             if quantity.name not in seen:
                 why = "no sensor depends on it"

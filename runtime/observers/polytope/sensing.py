@@ -138,7 +138,7 @@ def _add_reading(p: Record, w: Record, poly: np.ndarray, sensor: int, entry: Rec
 
 @inner
 def _is_excluded(track: Record, sensor: int, serial: int) -> bool:
-    for i in range(min(track.excluded, MAX_EXCLUDED)):  # noqa: SIM110
+    for i in range(min(track.excluded, MAX_EXCLUDED)):
         if track.exclusions[i, 1] == serial and track.exclusions[i, 0] == sensor:
             return True
     return False

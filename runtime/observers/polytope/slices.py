@@ -74,7 +74,7 @@ class Slicer:
         j, trial = self._unknowns[unknown], self._trial
         if part == 0:
             self._hull = np.zeros_like(self._corridor) + np.array([[np.inf], [-np.inf]])
-        edges = np.linspace(*self._corridor[-1, :, j], SLICES + 1)
+        edges = np.linspace(self._corridor[-1, LOW, j], self._corridor[-1, HIGH, j], SLICES + 1)
         trial.start(start)
         trial.copy_exclusions(self._track)
         trial.corridor, trial.record["corridor"] = self._corridor.copy(), start.step

@@ -18,6 +18,8 @@ from rigsense.observers.polytope.sensing import sense
 STIFF = 0.05  # |J| dt, from which regression faces pay
 REWORK_SHARE = 32  # on average, a step works out at most this many past ones again
 
+Parts = tuple[np.ndarray, ...]  # the program, the scratch, the track, its sets and its corridor
+
 
 @inner
 def _carry(p: Record, w: Record, log: Log, poly: np.ndarray, end: int) -> bool:
@@ -103,8 +105,8 @@ def _keep(p: Record, track: Record, sets: np.ndarray) -> None:
     _copy_bank(track, sets, FRONT, slot)
 
 
-@kernel
-def find_checkpoint(p: Record, track: Record, step: int) -> int:
+@inner
+def _find_checkpoint(p: Record, track: Record, step: int) -> int:
     """The slot of the latest checkpoint from which `step` can be worked out, or else of the oldest."""
     latest = oldest = -1
     for slot in range(BASE, BASE + 3 + 2 * p.top):
@@ -119,7 +121,7 @@ def find_checkpoint(p: Record, track: Record, step: int) -> int:
 
 @inner
 def _rewind(p: Record, track: Record, sets: np.ndarray, now: int) -> None:
-    slot = find_checkpoint(p, track, track.stale)
+    slot = _find_checkpoint(p, track, track.stale)
     track.step, track.stale = track.stamp[slot], NEVER
     track.rested = now + (now - track.step) // REWORK_SHARE
     _copy_bank(track, sets, slot, FRONT)
@@ -128,27 +130,46 @@ def _rewind(p: Record, track: Record, sets: np.ndarray, now: int) -> None:
             track.stamp[other] = -1
 
 
-@kernel
-def follow(
-    p: Record,
-    w: Record,
-    track: Record,
-    sets: np.ndarray,
-    log: Log,
-    corridor: np.ndarray,
-    readings: np.ndarray,
-    first: int,
-    out: np.ndarray,
+@inner
+def _step_bank(
+    p: Record, w: Record, track: Record, log: Log, arrays: tuple[np.ndarray, ...], now: int
 ) -> int:
+    """One step of each set, dropping those that empty. If it is step `now`, their hull goes in `result`."""
+    bank, corridor, result = arrays
+    members, m, time = track.members[FRONT], 0, track.step * p.step
+    shown = p.quantities if track.step == now else 0
+    track.proof = 0
+    for q in range(shown):
+        result[q, OUT_VALUE], result[q, OUT_LOW], result[q, OUT_HIGH] = 0.0, math.inf, -math.inf
+    while m < members:
+        if _step_set(p, w, track, log, bank[m], corridor):
+            if shown:
+                load_signals(p, w, log, time, time)
+                report(p, w, bank[m], result)
+            m += 1
+        else:
+            members -= 1
+            copy_set(bank[members], bank[m])
+    for q in range(shown):
+        value = result[q, OUT_VALUE] / members
+        result[q, OUT_VALUE] = min(max(value, result[q, OUT_LOW]), result[q, OUT_HIGH])
+    if members and not is_settled(p, bank, members):
+        load_signals(p, w, log, max(time - p.step, 0), time)
+        members = rearrange(p, w, bank, members)
+    return members
+
+
+@kernel
+def follow(parts: Parts, log: Log, readings: np.ndarray, first: int, out: np.ndarray) -> int:
     """Files the readings as their steps come, and fills `out` for the steps from `first` on.
 
     Returns the number of rows filled. It stops short at a reading that is too late, and when every
     set is empty: `track.step` is then the step at which that happened, and the witnesses say why.
     """
-    bank = sets[FRONT]
+    p, w, track, sets, corridor = parts[0][0], parts[1][0], parts[2][0], parts[3], parts[4]
     track.cursor = 0
     for row in range(len(out)):
-        now, result = first + row, out[row]
+        now = first + row
         affected = file_readings(p, track, log, readings, now)
         if affected < track.step:
             track.stale = min(track.stale, affected)
@@ -156,30 +177,23 @@ def follow(
             return row
         if track.stale < NEVER and now >= track.rested:
             _rewind(p, track, sets, now)
-        for q in range(p.quantities):
-            result[q, OUT_VALUE], result[q, OUT_LOW], result[q, OUT_HIGH] = 0.0, math.inf, -math.inf
         while track.step <= now:
-            members, m, time = track.members[FRONT], 0, track.step * p.step
-            track.proof = 0
-            while m < members:
-                if _step_set(p, w, track, log, bank[m], corridor):
-                    if track.step == now:
-                        load_signals(p, w, log, time, time)
-                        report(p, w, bank[m], result)
-                    m += 1
-                else:
-                    members -= 1
-                    copy_set(bank[members], bank[m])
+            members = _step_bank(p, w, track, log, (sets[FRONT], corridor, out[row]), now)
             if not members:
                 track.stale, track.rested = min(track.stale, track.step), 0
                 return row
-            for q in range(p.quantities if track.step == now else 0):
-                value = result[q, OUT_VALUE] / members
-                result[q, OUT_VALUE] = min(max(value, result[q, OUT_LOW]), result[q, OUT_HIGH])
-            if not is_settled(p, bank, members):
-                load_signals(p, w, log, max(time - p.step, 0), time)
-                members = rearrange(p, w, bank, members)
             track.members[FRONT] = members
             track.step += 1
             _keep(p, track, sets)
     return len(out)
+
+
+@kernel
+def file_only(program: np.ndarray, track: np.ndarray, log: Log, readings: np.ndarray, now: int) -> int:
+    track[0].cursor = 0
+    return file_readings(program[0], track[0], log, readings, now)
+
+
+@kernel
+def find_checkpoint(program: np.ndarray, track: np.ndarray, step: int) -> int:
+    return _find_checkpoint(program[0], track[0], step)

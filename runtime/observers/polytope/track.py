@@ -96,21 +96,12 @@ class Track:
 
     def follow(self, readings: np.ndarray, first: int, out: np.ndarray) -> int:
         """See the kernel of this name. The log must have room for the readings."""
-        return follow(
-            self.program.record,
-            self.work,
-            self.record,
-            self.sets,
-            self.log.arrays,
-            self.corridor,
-            readings,
-            first,
-            out,
-        )
+        parts = self.program.record.base, self.work.base, self._fields, self.sets, self.corridor
+        return follow(parts, self.log.arrays, readings, first, out)
 
     def checkpoint(self, step: int) -> Checkpoint:
         """The latest from which `step` can be worked out, or else the oldest."""
-        slot = find_checkpoint(self.program.record, self.record, step)
+        slot = find_checkpoint(self.program.record.base, self._fields, step)
         stamp = int(self.record["stamp"][slot])
         return Checkpoint(
             stamp, stamp == self.record["origin"], self.sets[slot, : self.record["members"][slot]].copy()
