@@ -15,7 +15,7 @@ MAX_COORDINATES = 41
 MAX_SYMBOLS = 64
 MAX_SIGNALS = 80
 MAX_NODES = 4096
-MAX_FACES = 1608
+MAX_FACES = 1800
 
 # A sum or product of up to 500 terms, or a libm call, is off by less than EPS times the sum of the
 # terms' magnitudes. Each kernel adds that much to its bounds, in place of directed rounding.

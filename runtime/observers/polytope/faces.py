@@ -30,22 +30,53 @@ def _slack(p: Record, poly: np.ndarray, face: int) -> float:
 
 
 @inner
+def _can_average(poly: np.ndarray, one: int, other: int) -> bool:
+    return (
+        poly[MARGIN, one] > 0 and poly[MARGIN, other] > 0 and poly[OFFSET, one] + poly[OFFSET, other] < 1e100
+    )
+
+
+@inner
+def _average(p: Record, poly: np.ndarray, one: int, other: int, share: float) -> None:
+    """Mixes a share of `other` into `one`. Their Gaussian errors are independent, so these add as squares."""
+    rest, size = 1 - share, abs(poly[OFFSET, one]) + abs(poly[OFFSET, other])
+    for j in range(p.size):
+        row = NORMAL + STRIDE * j
+        size += (abs(poly[row, one]) + abs(poly[row, other])) * max(-poly[LOW, j], poly[HIGH, j])
+        poly[row, one] = rest * poly[row, one] + share * poly[row, other]
+    poly[OFFSET, one] = rest * poly[OFFSET, one] + share * poly[OFFSET, other] + EPS * size
+    poly[MARGIN, one] = math.hypot(rest * poly[MARGIN, one], share * poly[MARGIN, other])
+
+
+@inner
+def run_means(p: Record, poly: np.ndarray, first: int, face: int) -> None:
+    """Takes a new face into the running means of its side, which forget at 1/4, 1/8, ... a reading.
+
+    The faces by age lag behind. These are always up to date, so they show a fault sooner.
+    """
+    share = 0.25
+    for mean in range(first + p.ladder, first + p.side):
+        if _can_average(poly, mean, face):
+            _average(p, poly, mean, face, share)
+        else:
+            for j in range(p.size):
+                poly[NORMAL + STRIDE * j, mean] = poly[NORMAL + STRIDE * j, face]
+            poly[OFFSET, mean], poly[MARGIN, mean] = poly[OFFSET, face], poly[MARGIN, face]
+        poly[SERIAL, mean] = poly[SERIAL, face]
+        share /= 2
+
+
+@inner
 def _merge(p: Record, poly: np.ndarray, one: int, other: int, top: bool) -> int:
     """Makes one face of two, a level up, and returns the column that is left empty.
 
-    Independent Gaussian errors average out. Otherwise the face with less slack is kept.
+    Gaussian faces are averaged, but at the top level the older goes. Otherwise the one with less slack stays.
     """
-    if poly[MARGIN, one] > 0 and poly[MARGIN, other] > 0 and poly[OFFSET, one] + poly[OFFSET, other] < 1e100:
+    if _can_average(poly, one, other):
         if poly[SERIAL, one] < poly[SERIAL, other]:
             one, other = other, one
         if not top:
-            size = abs(poly[OFFSET, one]) + abs(poly[OFFSET, other])
-            for j in range(p.size):
-                row = NORMAL + STRIDE * j
-                size += (abs(poly[row, one]) + abs(poly[row, other])) * max(-poly[LOW, j], poly[HIGH, j])
-                poly[row, one] = (poly[row, one] + poly[row, other]) / 2
-            poly[OFFSET, one] = (poly[OFFSET, one] + poly[OFFSET, other]) / 2 + EPS * size
-            poly[MARGIN, one] = math.sqrt(poly[MARGIN, one] ** 2 + poly[MARGIN, other] ** 2) / 2
+            _average(p, poly, one, other, 0.5)
     elif _slack(p, poly, other) < _slack(p, poly, one):
         one, other = other, one
     poly[LEVEL, one] += not top
@@ -55,11 +86,11 @@ def _merge(p: Record, poly: np.ndarray, one: int, other: int, top: bool) -> int:
 
 @inner
 def vacate(p: Record, poly: np.ndarray, first: int) -> int:
-    """Returns an empty column for a new face among the `p.side` from `first`. Each level keeps two at most."""
-    levels, full, empty = p.side // 2, 0, first
+    """Returns an empty column for a new face among the `p.ladder` from `first`. Each level keeps two at most."""
+    levels, full, empty = p.ladder // 2, 0, first
     while full < levels:
         count = 0
-        for face in range(first, first + p.side):
+        for face in range(first, first + p.ladder):
             count += poly[LEVEL, face] == full + 1
         if count < 2:
             break

@@ -44,6 +44,7 @@ PROGRAM = layout(
     sensors=int,
     quantities=int,
     side=int,  # columns for each side of each sensor. The regression faces come after them.
+    ladder=int,  # how many of those hold faces by age. The rest hold running means of Gaussian readings.
     faces=int,
     members=int,  # the most that the bank may hold
     hidden=int,  # whether some state has no sensor of its own

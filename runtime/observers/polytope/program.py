@@ -18,6 +18,7 @@ from rigsense.observers.polytope import layout
 from rigsense.observers.polytope.tape import Graph, Term, Writer, translate
 
 SLICES_FROM = 4  # unknowns. With fewer, a bank of sets does better.
+RUNNING_MEANS = 4
 PAIRED = 4
 FAN = 10
 ERROR_TERM_EVERY = 4
@@ -144,8 +145,12 @@ class Program:
     def _set_channels(self, periods: Sequence[int], risk: float) -> None:
         p, model = self.record, self.model
         channels: tuple[Input | Sensor, ...] = (*model.inputs, *model.sensors)
-        # A union bound: a reading makes two faces, and as many again by averaging.
-        faces = sum(4 * 3600e9 / max(periods[c], 1) for c, of in enumerate(channels) if of.errors.sigma)
+        # A union bound: on each side, a reading makes a face, one more by merging, and the running means.
+        faces = sum(
+            2 * (2 + RUNNING_MEANS) * 3600e9 / max(periods[c], 1)
+            for c, of in enumerate(channels)
+            if of.errors.sigma
+        )
         sigmas = -NormalDist().inv_cdf(risk / max(faces, 4))
         for c, channel in enumerate(channels):
             errors: Errors = channel.errors
@@ -213,7 +218,8 @@ class Program:
         p, model, size = self.record, self.model, len(self.coordinates)
         p["step"], p["size"], p["states"] = model.step_ns, size, len(model.states)
         p["inputs"], p["sensors"] = len(model.inputs), len(model.sensors)
-        p["side"] = 2 * min(max(11, 11 + round(math.log2(0.1 / model.step))), 15)
+        p["ladder"] = 2 * min(max(11, 11 + round(math.log2(0.1 / model.step))), 15)
+        p["side"] = p["ladder"] + RUNNING_MEANS * p["gaussian"].any()
         directions = self._directions()
         for d, (i, k, tilt) in enumerate(directions):
             p["rows"][d], p["tilt"][d] = (i, k), tilt

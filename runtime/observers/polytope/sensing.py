@@ -6,7 +6,7 @@ from rigsense.numerics.affine import evaluate, middle, scatter
 from rigsense.numerics.jit import inner
 from rigsense.numerics.records import EPS, Record
 from rigsense.observers.polytope import regression
-from rigsense.observers.polytope.faces import vacate
+from rigsense.observers.polytope.faces import run_means, vacate
 from rigsense.observers.polytope.history import Log, first_from, is_entered, load_signals
 from rigsense.observers.polytope.layout import (
     COUNT,
@@ -132,6 +132,8 @@ def _add_reading(p: Record, w: Record, poly: np.ndarray, sensor: int, entry: Rec
             poly[NORMAL + STRIDE * j, face] = sign * w.vector[j]
         poly[OFFSET, face], poly[MARGIN, face] = sign * (entry.value - level) + error, p.gaussian[sensor]
         poly[LEVEL, face], poly[SERIAL, face] = 1.0, entry.serial
+        if p.gaussian[sensor]:
+            run_means(p, poly, (2 * sensor + side) * p.side, face)
     if poly[NOTES, REGRESSING] and error < 1e100:
         regression.update(p, w, poly, error + p.gaussian[sensor])
 
