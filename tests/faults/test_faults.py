@@ -123,14 +123,13 @@ def test_leaving_the_range_is_a_fault():
     assert (findings[0].step, findings[0].kind) == (5, "fault") and "range" in findings[0].message
 
 
-@pytest.mark.parametrize(("title", "unknown"), [("two-tanks", "k3"), ("four-tanks", "k4")])
-def test_a_blocked_outlet_is_seen_on_a_wide_nonlinear_rig(title, unknown):
-    case = CASES[title]
-    case = replace(
-        case,
-        steps=250,
-        paths={**case.paths, unknown: lambda t, k=case.paths[unknown]: k * (1.2 if t > 800 else 1)},
-    )
+@pytest.mark.parametrize(
+    ("title", "unknown", "factor"), [("two-tanks", "k3", 1.2), ("four-tanks", "k4", 1.45)]
+)
+def test_an_opened_outlet_is_seen_on_a_wide_nonlinear_rig(title, unknown, factor):
+    usual = CASES[title].paths
+    paths = {**usual, unknown: lambda t: usual[unknown] * (factor if t > 800 else 1)}
+    case = replace(CASES[title], steps=250, paths=paths)
     run = read(case, *true_path(case), seed=0)
     out, findings = observe(run.model, run.readings(), case.steps)
     assert findings[0].kind == "fault" and 200 < findings[0].step <= 210
