@@ -32,10 +32,13 @@ class Subject:
     def move_clock(self, seconds):
         self.process.stdin.write(f"{seconds}\n".encode())
 
-    def megabytes(self):
-        """Resident memory."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+    async def megabytes(self):
+        """Resident memory: the median over 5 s, since it rises for a moment at each checkpoint."""
+        status, samples = Path(f"/proc/{self.process.pid}/status"), []
+        for _ in range(5):
+            samples.append(int((await asyncio.to_thread(status.read_text)).partition("VmRSS:")[2].split()[0]))
+            await asyncio.sleep(1)
+        return float(np.median(samples)) / 1024
 
     async def finish(self):
         self.process.stdin.close()

@@ -31,8 +31,8 @@ async def measure(folder, count, duration):
             rigs.append((await stack.enter_async_context(wired(text, plant))).rig)
             (folder / f"{name}.toml").write_text(rigs[-1].text)
         async with subject(folder, [f"{rig.name}.toml" for rig in rigs]) as running:
-            await asyncio.sleep(duration)
-            megabytes, figures = running.megabytes(), await running.finish()
+            await asyncio.sleep(duration - 5)
+            megabytes, figures = await running.megabytes(), await running.finish()
     checked = [replay_misses(rig, Recording(folder / rig.name), plant) for rig in rigs]
     misses, faults = map(sum, zip(*checked, strict=True))
     overruns = figures["overruns"] / figures["steps"]

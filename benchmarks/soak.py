@@ -163,11 +163,11 @@ async def measure(folder, duration, seed):
                 saboteur = Saboteur(tank.fakes, broker, running, seed, min(1, duration / 300))
                 work = asyncio.create_task(saboteur.work(duration))
                 await asyncio.sleep(min(60, duration / 2))
-                early = running.megabytes()
+                early = await running.megabytes()
                 await work
                 await saboteur.enter_a_note("the end")
                 await until(lambda: "the end" in witness.events.values())
-                late, figures = running.megabytes(), await running.finish()
+                late, figures = await running.megabytes(), await running.finish()
             await asyncio.sleep(0.5)
     print(f"{duration:g} s at 100 Hz, seed {seed}: {figures['steps']} steps after the kill")
     print("; ".join(f"{name}: {count}" for name, count in sorted(saboteur.done.items())))
