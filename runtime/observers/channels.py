@@ -72,9 +72,9 @@ class Track:
     def over(self, since: int, until: int) -> Level:
         """The input from `since` to `until`, which may be the same moment."""
         first = self._last_before(since)
-        last = max(bisect_left(self.polls, until, key=_START), first)
         if self.holds:
-            return self._held(first, last, since, until)
+            return self._held(first, since, until)
+        last = max(bisect_left(self.polls, until, key=_START), first)
         polls = self.polls[max(first, 0) : last + 1]
         known = [poll for poll in polls if not math.isnan(poll[2])]
         if not known:
@@ -100,7 +100,8 @@ class Track:
             index -= 1
         return index
 
-    def _held(self, first: int, last: int, since: int, until: int) -> Level:
+    def _held(self, first: int, since: int, until: int) -> Level:
+        last = bisect_left(self.polls, max(until, since + 1), key=_START)
         default = math.nan if self.channel.default is None else self.channel.default
         polls = [self.polls[first] if first >= 0 else (0, 0, default), *self.polls[first + 1 : last]]
         values = [poll[2] for poll in polls]

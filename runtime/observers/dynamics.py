@@ -147,8 +147,10 @@ class Dynamics:
     def scatter(self, sample: Sample) -> tuple[float, float]:
         """The bound on a reading's noise, and the variance of its Gaussian part."""
         errors = self.model.sensors[sample.sensor].errors
-        floor = 1e-9 * abs(sample.value) + 1e-12
-        return errors.noise + errors.relative_noise * abs(sample.value), errors.sigma**2 + floor**2
+        bound = errors.noise + errors.relative_noise * abs(sample.value)
+        # No reading is taken as exact: the filter's own arithmetic is not.
+        floor = 0.0 if errors.noise else 1e-4 * abs(sample.value) + 1e-9
+        return bound, (errors.sigma or floor) ** 2
 
     def forget(self, z: np.ndarray, covariance: np.ndarray, which: list[int], variance: np.ndarray) -> None:
         """Takes the elements `which` back to their first guess, in place."""

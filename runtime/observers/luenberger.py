@@ -210,7 +210,9 @@ def _poles(
             )
         return poles
     # Twice as fast as each of the rig's modes, as far as the readings' pace allows, and apart.
-    speeds = np.sort(np.maximum(np.clip(2 * np.abs(modes), 0.01 / period, 0.3 / period), -1.1 * modes.real))
+    paces = np.abs(modes) * period
+    least = np.clip(min(paces[paces > 1e-9], default=0.0), 0.01, 0.1)
+    speeds = np.sort(np.maximum(np.clip(2 * paces, least, 0.3) / period, -1.1 * modes.real))
     poles = np.zeros(0)
     for speed in speeds:
         candidates = -max(speed, -1.4 * poles.min(initial=0.0)) * 1.03 ** np.arange(30)

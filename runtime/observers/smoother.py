@@ -1,4 +1,4 @@
-"""An extended Kalman filter that keeps every step, and then goes back over them (Rauch, Tung and Striebel)."""
+"""An extended Kalman filter that keeps every step, and then smooths them (Rauch, Tung and Striebel)."""
 
 import math
 from collections.abc import Sequence
@@ -34,11 +34,11 @@ class Smoother(Ekf):
         self._z[step] = self._forecasts[step] = np.nan
         state, misfits = super().advance(state, frame, noise, tested=tested)
         self._z[step], self._covariances[step] = state.z[0], state.covariance[0]
-        self._misfits[step] = sum(misfits).item() / len(misfits) if misfits else np.nan
+        self._misfits[step] = np.mean(misfits) if misfits else np.nan
         return state, misfits
 
     def misfit(self) -> float:
-        """The mean squared error of its forecasts of the readings, over their variance, once it has settled."""
+        """The mean squared error of its forecasts of the readings, over their variance, once settled."""
         known = self._misfits[np.isfinite(self._misfits)]
         return float(known[len(known) // 10 :].mean()) if len(known) else math.inf
 

@@ -24,6 +24,8 @@ def choose_gain(
     model, regular = structure.model, structure.regular
     strides = np.round(np.array(sensor_periods(model, periods))[regular] / model.step)
     period = strides.max() * model.step
+    if not np.linalg.eigvals(structure.A).real.max() * period < 20:
+        raise Misfit("the linear part of its equations runs away between two readings")
     if poles is None:
         slow = _best_gain(structure, period)
     else:

@@ -96,9 +96,9 @@ class Adaptive:
         )
 
     def publish(self, state: Estimate, frame: Frame, out: np.ndarray) -> None:
-        n, sets, regressor = self.n, state.sets, state.filtered.regressor
+        n, sets = self.n, state.sets
         known = out[: len(self.structure.names)]
-        known[:n, VALUE] = regressor[:, :-1] @ sets.centre + regressor[:, -1]
+        known[:n, VALUE] = (state.states[0] + state.states[1]) / 2
         known[:n, LOW:] = state.states.T
         known[n : n + self.p, VALUE] = sets.centre
         known[n : n + self.p, LOW:] = self._unknown_box(sets, self.derived.wobble).T
