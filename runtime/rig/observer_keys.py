@@ -101,7 +101,7 @@ class LuenbergerSettings(_Table):
 class ObserverSettings(_Table):
     kind: Literal["polytope", "adaptive", "ekf", "high-gain", "luenberger"] = "polytope"
     risk: float = Field(
-        1e-4, gt=0, lt=1, description="The chance per hour that `sigma` noise breaks a bound."
+        default=1e-4, gt=0, lt=1, description="The chance per hour that `sigma` noise breaks a bound."
     )
     coverage: float | None = Field(
         default=None,
