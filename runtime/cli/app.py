@@ -2,15 +2,19 @@
 
 import importlib
 import os
-import pkgutil
 import sys
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from rigsense.cli import commands
 from rigsense.errors import InputError
+
+PANELS = {
+    "Start": ("demo", "init", "check", "simulate"),
+    "A live rig": ("probe", "calibrate", "run", "alarms", "operate"),
+    "Logs": ("replay", "export", "tune", "compare", "plan", "fit"),
+}
 
 
 def _show_version(asked: bool) -> None:
@@ -30,8 +34,12 @@ def _options(
 def build() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for panel, modules in PANELS.items():
+        for module in modules:
+            importlib.import_module(f"rigsense.cli.commands.{module}").register(app)
+        for command in app.registered_commands:
+            if not isinstance(command.rich_help_panel, str):
+                command.rich_help_panel = panel
     return app
 
 

@@ -79,7 +79,9 @@ class Supervisor:
         if self._spikes.hold(witnesses, self.step):
             return True
         if self._raised is None:
-            if self._spikes.search(witnesses, self.step, self._healthy.lookahead):
+            if not self._healthy.sliced and self._spikes.search(
+                witnesses, self.step, self._healthy.lookahead
+            ):
                 return True
             self._raise(conflict, witnesses, findings)
         self._probation = None

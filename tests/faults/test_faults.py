@@ -124,15 +124,16 @@ def test_leaving_the_range_is_a_fault():
 
 
 @pytest.mark.parametrize(
-    ("title", "unknown", "factor"), [("two-tanks", "k3", 1.2), ("four-tanks", "k4", 1.45)]
+    ("title", "unknown", "factor", "within"),
+    [("two-tanks", "k3", 1.2, 10), ("four-tanks", "k4", 1.45, 128)],  # only slices can see the second
 )
-def test_an_opened_outlet_is_seen_on_a_wide_nonlinear_rig(title, unknown, factor):
+def test_an_opened_outlet_is_seen_on_a_wide_nonlinear_rig(title, unknown, factor, within):
     usual = CASES[title].paths
     paths = {**usual, unknown: lambda t: usual[unknown] * (factor if t > 800 else 1)}
-    case = replace(CASES[title], steps=250, paths=paths)
+    case = replace(CASES[title], steps=240 + within, paths=paths)
     run = read(case, *true_path(case), seed=0)
     out, findings = observe(run.model, run.readings(), case.steps)
-    assert findings[0].kind == "fault" and 200 < findings[0].step <= 210
+    assert findings[0].kind == "fault" and 200 < findings[0].step <= 200 + within
     assert all(unknown in finding.diagnosis.suspects for finding in findings)
     assert not missed(out, run.truth)[findings[0].step :].any()
 

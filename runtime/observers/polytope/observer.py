@@ -17,7 +17,10 @@ from rigsense.rig.observer_keys import ObserverSettings
 
 
 class Polytope:
-    """`late` lists the step and channel of readings that came too late to be used. The caller empties it."""
+    """`late` lists the step and channel of readings that came too late to be used. The caller empties it.
+
+    `sliced` says that the last conflict shows only in slices: the set alone will not meet it again.
+    """
 
     def __init__(self, model: Model, periods: Sequence[int], settings: ObserverSettings) -> None:
         self.program = Program(model, periods, settings.risk)
@@ -25,6 +28,7 @@ class Polytope:
         self.track = Track(self.program, self.log, new_work())
         self.late: list[tuple[int, int]] = []
         self._slicer = slices.Slicer(self.track) if len(model.unknowns) >= SLICES_FROM else None
+        self.sliced = False
         self._idle: list | None = None
         box = self.program.ranges()
         for j, state in enumerate(model.states):
@@ -41,14 +45,15 @@ class Polytope:
     @property
     def conflict(self) -> list[Witness]:
         """After `advance` stopped short: readings that cannot all be right, the newest first."""
-        return self.track.witnesses()
+        found = self.track.witnesses()
+        return [witness._replace(clash=0.0) for witness in found] if self.sliced else found
 
     def restart(self, step: int, box: np.ndarray | None = None) -> None:
         """Starts at `step` from a box, by default the ranges."""
         self.step = step
-        self.track.start(from_box(self.program, step, self.program.ranges() if box is None else box))
         if self._slicer:
             self._slicer.abandon()
+        self.track.start(from_box(self.program, step, self.program.ranges() if box is None else box))
 
     def advance(self, readings: np.ndarray, out: np.ndarray) -> int:
         """As `Observer.advance`, but it stops at a conflict, and returns the number of steps filled.
@@ -63,8 +68,7 @@ class Polytope:
             self.step += filled
             done += filled
             if filled < len(rows) and not self._note_late(self.step):
-                if self._slicer:
-                    self._slicer.abandon()
+                self.sliced = self._slicer is not None and self._slicer.abandon()
                 return done
             if self._slicer and filled == len(rows) > 0:
                 self._slicer.work(self.step)

@@ -27,20 +27,27 @@ class Slicer:
         self._unknowns = [j for j, c in enumerate(track.program.coordinates) if c.role == "unknown"]
         self._row = np.zeros((1, track.program.record["quantities"], 3))
         self._start: Checkpoint | None = None
-        self._corridor = self._hull = NO_CORRIDOR
-        self._done = self._revision = 0
+        self._corridor = self._hull = self._hardiest = NO_CORRIDOR
+        self._done = self._revision = self._furthest = 0
+        self._doomed = False
 
     def undisturbed(self, step: int) -> int:
         """How many steps the track may take before `work` is due again."""
         return 1 if self._start or len(self._track.corridor) else EVERY - step % EVERY
 
-    def abandon(self) -> None:
-        self._start, self._track.corridor = None, NO_CORRIDOR
+    def abandon(self) -> bool:
+        """Drops the work in hand. Returns whether the track was in a slice that is known to be empty."""
+        track, doomed = self._track, self._doomed
+        if doomed:
+            track.rework(int(track.record["corridor"]))
+        self._start, self._doomed, track.corridor = None, False, NO_CORRIDOR
+        return doomed
 
     def work(self, step: int) -> None:
         """Called when the steps before `step` are done."""
         track = self._track
-        track.corridor = NO_CORRIDOR
+        if len(track.corridor):
+            self.abandon()
         if self._revision != track.record["revisions"]:
             self._start, self._revision = None, int(track.record["revisions"])
         if not self._start and step % EVERY == 0 and track.sets[FRONT, 0, NOTES, BEND] > CROOKED:
@@ -73,39 +80,50 @@ class Slicer:
         unknown, part = divmod(self._done, SLICES)
         j, trial = self._unknowns[unknown], self._trial
         if part == 0:
+            self._furthest = -1
             self._hull = np.zeros_like(self._corridor) + np.array([[np.inf], [-np.inf]])
         edges = np.linspace(self._corridor[-1, LOW, j], self._corridor[-1, HIGH, j], SLICES + 1)
         trial.start(start)
         trial.copy_exclusions(self._track)
         trial.corridor, trial.record["corridor"] = self._corridor.copy(), start.step
         self._narrow(trial.corridor, j, *edges[part : part + 2])
+        confined = trial.corridor.copy()
         if trial.follow(NO_READINGS, start.step + len(self._corridor) - 1, self._row):
             self._hull[:, LOW] = np.minimum(self._hull[:, LOW], trial.corridor[:, LOW])
             self._hull[:, HIGH] = np.maximum(self._hull[:, HIGH], trial.corridor[:, HIGH])
+        elif trial.step > self._furthest:
+            self._furthest, self._hardiest = trial.step, confined
         self._done += 1
         if part == SLICES - 1:
             self._adopt_hull(start)
 
     def _adopt_hull(self, start: Checkpoint) -> None:
         if not np.isfinite(self._hull).all():
-            self._start = None  # the track will meet this conflict itself, with a proof
+            # Every slice is empty. The track retraces the one that lasted longest, to meet its conflict.
+            self._doomed = True
+            self._hand_over(self._hardiest, start)
             return
         self._corridor = self._hull
         for j in self._unknowns:
             self._narrow(self._corridor, j, *self._corridor[-1, :, j])
         if self._done == SLICES * len(self._unknowns):
-            self._track.corridor, self._track.record["corridor"] = self._corridor.copy(), start.step
-            self._track.rework(start.step)
-            self._start = None
+            self._hand_over(self._corridor, start)
+
+    def _hand_over(self, corridor: np.ndarray, start: Checkpoint) -> None:
+        self._track.corridor, self._track.record["corridor"] = corridor.copy(), start.step
+        self._track.rework(start.step)
+        self._start = None
 
     def save(self) -> Saved:
         return {
             "start": list(self._start.copy()) if self._start else None,
-            "arrays": [self._corridor.copy(), self._hull.copy(), self._track.corridor.copy()],
-            "counts": [self._done, self._revision],
+            "arrays": [a.copy() for a in (self._corridor, self._hull, self._hardiest, self._track.corridor)],
+            "counts": [self._done, self._revision, self._furthest, self._doomed],
         }
 
     def restore(self, saved: Saved) -> None:
         self._start = Checkpoint(*saved["start"]).copy() if saved["start"] else None
-        self._corridor, self._hull, self._track.corridor = (array.copy() for array in saved["arrays"])
-        self._done, self._revision = saved["counts"]
+        self._corridor, self._hull, self._hardiest, self._track.corridor = (
+            array.copy() for array in saved["arrays"]
+        )
+        self._done, self._revision, self._furthest, self._doomed = saved["counts"]
