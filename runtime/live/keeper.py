@@ -1,6 +1,7 @@
 """What a running rig keeps on disk: its recording and its standing alarms. A thread does the writing."""
 
 import asyncio
+import random
 import re
 import time
 from collections.abc import Callable
@@ -65,9 +66,11 @@ class Keeper:
 
     async def run(self) -> None:
         """Writes until cancelled."""
+        # Many rigs that all wrote at one moment would hold up each other's steps.
+        await asyncio.sleep(random.uniform(0, FLUSH_INTERVAL))
         while True:
-            await asyncio.sleep(FLUSH_INTERVAL)
             await self._in_thread(self._write)
+            await asyncio.sleep(FLUSH_INTERVAL)
 
     async def close(self) -> None:
         try:

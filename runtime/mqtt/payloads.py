@@ -103,6 +103,9 @@ def alarm(alarm: Alarm) -> Payload:
 
 def meta(rig: Rig, names: Sequence[str], guaranteed: bool | None) -> Payload:
     """`guaranteed` is None where nothing is estimated."""
+    bounds = "guaranteed" if guaranteed else "statistical"
+    if rig.observer.coverage is not None:
+        bounds = "empirical"
     known = {quantity.name: quantity for quantity in rig.model.quantities}
     return {
         "format": FORMAT,
@@ -110,8 +113,8 @@ def meta(rig: Rig, names: Sequence[str], guaranteed: bool | None) -> Payload:
         "version": version("rigsense"),
         "step": rig.model.step,
         "observer": None if guaranteed is None else rig.observer.kind,
-        "bounds": {True: "guaranteed", False: "statistical", None: None}[guaranteed],
-        "guaranteed": bool(guaranteed),
+        "bounds": None if guaranteed is None else bounds,
+        "guaranteed": bounds == "guaranteed",
         "quantities": {name: _caption(name, known.get(name)) for name in names},
         "channels": {channel.name: _caption(channel.name, channel) for channel in rig.channels},
     }
