@@ -23,7 +23,7 @@ from rigsense.rig.description import Rig
 
 BROKER_WAIT = SECOND
 # The time allowed for opening the recordings before step 0.
-LEAD, LEAD_PER_RIG = 40 * MILLISECOND, 20 * MILLISECOND
+LEAD, LEAD_PER_RIG = 20 * MILLISECOND, 50 * MILLISECOND
 STAGGER = 100 * MILLISECOND
 
 
