@@ -115,7 +115,10 @@ class Limit:
         cost[variable] = -sign
         while True:
             rows, slack = self._rows[self._used], self._slack[self._used]
-            found = linprog(cost, rows, slack, self._dynamics, zeros, self._bounds, method="highs-ds")
+            program = cost, rows, slack, self._dynamics, zeros, self._bounds
+            found = linprog(*program, method="highs-ds")
+            if not found.success:
+                found = linprog(*program, method="highs-ipm", options={"presolve": False})
             broken = (self._rows @ found.x > self._slack + 1e-6) & ~self._used
             if not broken.any():
                 return -found.fun

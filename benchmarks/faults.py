@@ -6,6 +6,7 @@ python -m benchmarks.faults [--faults 1000] [--hours 100]
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ def healthy_run(job: tuple[int, bool, int]) -> tuple[int, int, int]:
 def print_faults(trials: list[Trial]) -> None:
     print("| shape | size | faults | detected | median delay | named alone |\n" + "|---" * 6 + "|")
     for ramp in (False, True):
-        for low, high in zip(SIZES, SIZES[1:], strict=False):
+        for low, high in pairwise(SIZES):
             group = [t for t in trials if t.ramp == ramp and low <= t.size < high]
             seen = [t for t in group if t.delay is not None]
             if seen:
@@ -119,9 +120,7 @@ def main(arguments: list[str] | None = None) -> None:
             jobs = [(start, gaussian, min(5, options.hours - start)) for start in range(0, options.hours, 5)]
             faults, outliers, misses = np.sum(list(pool.map(healthy_run, jobs)), axis=0)
             noise = "Gaussian" if gaussian else "bounded"
-            print(
-                f"{options.hours} h, {noise} noise: {faults} faults, {outliers} outliers, {misses} missed steps"
-            )
+            print(f"{options.hours} h, {noise} noise: {faults} faults, {outliers} outliers, {misses} misses")
 
 
 if __name__ == "__main__":

@@ -70,10 +70,8 @@ def compare(model: Model, healthy: list[Run], jump: Run, hours: int, jumps: int)
     def show(title: str, value: np.ndarray, low: np.ndarray, high: np.ndarray, delays: np.ndarray) -> None:
         outside, error = np.mean((truth < low) | (truth > high)), np.sqrt(np.mean((value - truth) ** 2))
         median, longest = np.median(delays) * model.step, np.max(delays) * model.step
-        print(
-            f"| {title} | {outside:.3%} | {np.median(high - low):.4f} | {error:.4f} | {median:.1f} s | {longest:.1f} s |",
-            flush=True,
-        )
+        figures = f"{outside:.3%} | {np.median(high - low):.4f} | {error:.4f}"
+        print(f"| {title} | {figures} | {median:.1f} s | {longest:.1f} s |", flush=True)
 
     ours, delays = [], []
     for run, values in zip(picked, calm, strict=True):

@@ -16,7 +16,8 @@ class Hypothesis:
     """The cause's quantity moves freely up to step `free_until`, and by `cause.after` from there on.
 
     It may jump once more from step `may_jump_from` on, as when the fault is mended. `row` holds its
-    latest bounds, `before` what its quantity would have been without the fault, and `size` the difference, once that is known.
+    latest bounds, `before` what its quantity would have been without the fault, and `size` the
+    difference, once that is known.
     """
 
     def __init__(self, cause: Cause, like: Track, periods: Sequence[int]) -> None:

@@ -141,7 +141,7 @@ class Supervisor:
         return Diagnosis(True, tuple(dict.fromkeys(names)) or (UNEXPLAINED,), self._isolation.sizes())
 
     def _review(self, age: int, findings: list[Finding]) -> None:
-        """Ends the fault, or reports its suspects: when they change, and once more when their sizes settle."""
+        """Ends the fault, or reports its suspects: when they change, and again once their sizes settle."""
         isolation, before = self._isolation, self.diagnosis
         lasted = -1 if self._probation is None else self.step - self._probation
         if lasted >= self._window and (lasted >= 2 * self._window or not isolation.dissenters()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,3 +48,12 @@ def var(name: str) -> Expr:
 
 def apply(op: str, *args: Expr) -> Expr:
     return Expr(op, args)
+
+
+def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
+    """`expr` with the named variables replaced."""
+    if expr.op == "var":
+        return values.get(expr.name, expr)
+    if not expr.names & values.keys():
+        return expr
+    return Expr(expr.op, tuple(substitute(arg, values) for arg in expr.args))

@@ -1,14 +1,12 @@
-"""A model's equations as fast functions with exact Jacobians, and as sympy expressions."""
+"""A model's equations as fast functions with exact Jacobians."""
 
-import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rigsense.model.expr import BINARY, Expr, var
+from rigsense.model.expr import Expr, var
 from rigsense.model.system import Derived, Model
 from rigsense.model.tape import Tape
 from rigsense.numerics.straight import Program, run_rows
@@ -89,27 +87,3 @@ class Equations:
         """Each of `model.quantities`."""
         values = [q.value if isinstance(q, Derived) else var(q.name) for q in self.model.quantities]
         return Functions(values, self.names)
-
-
-def to_sympy(expr: Expr, symbols: Mapping[str, Any], time: Any = 0) -> Any:
-    """`expr` in sympy, with `symbols[name]` for each variable and `time` for t. No text is parsed."""
-    import sympy
-
-    operations = {
-        **{op: getattr(operator, op) for op in ("add", "sub", "mul", "pow", "neg")},
-        **{op: getattr(sympy, op) for op in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
-        "div": operator.truediv,
-        "min": sympy.Min,
-        "max": sympy.Max,
-        "abs": sympy.Abs,
-    }
-    tape = Tape(list(symbols))
-    (result,) = tape.add([expr])
-    built = dict(enumerate([*symbols.values(), time]))
-    for cell, value in tape.constants.items():
-        built[cell] = sympy.Integer(int(value)) if value.is_integer() else sympy.Float(value, 17)
-    for cell in tape.needed([result]):
-        op, a, b = tape.nodes[cell]
-        if op in operations:
-            built[cell] = operations[op](*(built[each] for each in ((a, b) if op in BINARY else (a,))))
-    return sympy.S.One * built[result]

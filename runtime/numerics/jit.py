@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numba
 import platformdirs
-from numba.core import caching, codegen, compiler, compiler_machinery, types
+from numba.core import caching, codegen, compiler, compiler_machinery
+from numba.core.types.misc import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,7 +39,7 @@ def _for_any_constants(dispatcher: Any) -> Any:
     """Stops numba from compiling a function again for each constant that it is called with."""
     if not numba.config.DISABLE_JIT:
         template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
     return dispatcher
 
 

@@ -1,12 +1,12 @@
 """The rig as the statistical observers see it: one vector z, with variances in place of bounds."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rigsense.model.expr import Expr, apply, const, var
+from rigsense.model.expr import Expr, apply, const, substitute, var
 from rigsense.model.symbolic import Functions
 from rigsense.model.system import Derived, Input, Model, Sensor
 from rigsense.observers.channels import Level
@@ -18,15 +18,6 @@ from rigsense.rig.observer_keys import EkfSettings
 BAND = 3.0  # deviations from a published value to its bounds
 PERSISTENCE = 100  # readings for which a disturbance or a wobble is taken to keep its sign
 DRIFT_PERSISTENCE = 1000  # the same for a drift
-
-
-def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
-    """`expr` with the named variables replaced."""
-    if expr.op == "var":
-        return values.get(expr.name, expr)
-    if not expr.names & values.keys():
-        return expr
-    return Expr(expr.op, tuple(substitute(arg, values) for arg in expr.args))
 
 
 class Entry(NamedTuple):

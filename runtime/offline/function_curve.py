@@ -16,10 +16,9 @@ import numpy as np
 
 from rigsense.digits import interval, rounded
 from rigsense.errors import InputError
-from rigsense.model.expr import apply, var
+from rigsense.model.expr import apply, substitute, var
 from rigsense.model.system import Model, State, Unknown
 from rigsense.model.units import quoted
-from rigsense.observers.dynamics import substitute
 from rigsense.observers.interface import HIGH, LOW, VALUE
 from rigsense.observers.smoother import Smoother
 from rigsense.observers.stepper import Stepper

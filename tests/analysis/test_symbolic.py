@@ -1,13 +1,31 @@
 """The compiled derivatives against sympy's, on random expressions."""
 
+import operator
+
 import numpy as np
 import pytest
 import sympy
 
 from rigsense.model.expr import BINARY, FUNCTIONS, TIME, apply, const, var
-from rigsense.model.symbolic import Functions, to_sympy
+from rigsense.model.symbolic import Functions
 
 NAMES = ("lambda", "S", "e")
+OPERATIONS = {
+    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "pow", "neg")},
+    **{op: getattr(sympy, op) for op in ("sqrt", "exp", "log", "sin", "cos", "tanh")},
+    "div": operator.truediv,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "abs": sympy.Abs,
+}
+
+
+def to_sympy(expr, symbols, time):
+    if expr.args:
+        return OPERATIONS[expr.op](*(to_sympy(arg, symbols, time) for arg in expr.args))
+    return (
+        symbols[expr.name] if expr.op == "var" else time if expr.op == "time" else sympy.Float(expr.value, 17)
+    )
 
 
 def random_expression(rng, depth):

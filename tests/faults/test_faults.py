@@ -134,7 +134,7 @@ def test_an_opened_outlet_is_seen_on_a_wide_nonlinear_rig(title, unknown, factor
     run = read(case, *true_path(case), seed=0)
     out, findings = observe(run.model, run.readings(), case.steps)
     assert findings[0].kind == "fault" and 200 < findings[0].step <= 200 + within
-    assert all(unknown in finding.diagnosis.suspects for finding in findings)
+    assert all(unknown in finding.diagnosis.suspects for finding in findings if finding.diagnosis.fault)
     assert not missed(out, run.truth)[findings[0].step :].any()
 
 

@@ -3,7 +3,13 @@ import subprocess
 import sys
 
 CALLEE = "from rigsense.numerics.jit import inner\n@inner\ndef value():\n    return {}\n"
-CALLER = "from callee import value\nfrom rigsense.numerics.jit import kernel\n@kernel\ndef get():\n    return value()\n"
+CALLER = """
+from callee import value
+from rigsense.numerics.jit import kernel
+@kernel
+def get():
+    return value()
+"""
 
 
 def test_the_cache_is_kept_where_it_can_be_and_sees_an_edit_to_a_callee(tmp_path):

@@ -66,7 +66,8 @@ def test_gaussian_readings_are_averaged():
 
 def test_rounding_never_cuts_off_a_truth_read_without_noise():
     model = model_of(
-        '[states.x]\nrange = [0, 1e9]\nrate = "k"\n[unknowns.k]\nrange = [0, 1]\n[sensors.y]\nmeasures = "x"\nnoise = 0'
+        '[states.x]\nrange = [0, 1e9]\nrate = "k"\n[unknowns.k]\nrange = [0, 1]\n'
+        '[sensors.y]\nmeasures = "x"\nnoise = 0'
     )
     truth = np.column_stack([2.0**29 + np.arange(500) / 8, np.full(500, 0.125)])
     out, findings = observe(model, taken(*((k, k, 0, x) for k, x in enumerate(truth[:, 0]))), 500)

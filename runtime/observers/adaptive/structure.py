@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from rigsense.model.expr import Expr, const
+from rigsense.model.expr import Expr, const, substitute
 from rigsense.model.system import Model
 from rigsense.model.tape import Tape
 from rigsense.observers.adaptive.intervals import Enclosure
-from rigsense.observers.dynamics import substitute
 from rigsense.observers.method import Misfit
 from rigsense.observers.poles import hidden_from
 

@@ -86,7 +86,7 @@ def _merge(p: Record, poly: np.ndarray, one: int, other: int, top: bool) -> int:
 
 @inner
 def vacate(p: Record, poly: np.ndarray, first: int) -> int:
-    """Returns an empty column for a new face among the `p.ladder` from `first`. Each level keeps two at most."""
+    """Empties a column for a new face, among the `p.ladder` from `first`. A level keeps two at most."""
     levels, full, empty = p.ladder // 2, 0, first
     while full < levels:
         count = 0

@@ -8,9 +8,8 @@ import numpy as np
 
 from rigsense.analysis.noise import deviation
 from rigsense.errors import InputError
-from rigsense.model.expr import Expr, apply, const, var
+from rigsense.model.expr import Expr, apply, const, substitute, var
 from rigsense.model.system import Input, Model, Sensor, Unknown
-from rigsense.observers.dynamics import substitute
 from rigsense.offline.readings import Readings
 
 MOST_READINGS = 20_000  # of one channel in one log; beyond that, neighbours are averaged

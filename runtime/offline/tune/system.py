@@ -1,12 +1,10 @@
 """A model as tuning sees it: channels' lasting errors become unknowns, and inputs become given signals."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rigsense.model.expr import Expr, apply, const, var
+from rigsense.model.expr import Expr, apply, const, substitute, var
 from rigsense.model.symbolic import Functions
 from rigsense.model.system import Input, Model, Range, Sensor
 from rigsense.observers.flow import transition
@@ -70,10 +68,10 @@ class System:
                 given.append(f"wobble of {each.name}")
                 self.signals.append(Signal(np.zeros(1), np.zeros(1), np.array([each.wobble])))
                 true[each.name] = apply("add", var(each.name), var(given[-1]))
-        readings = [self._reading(each, _replaced(each.measures, true)) for each in self.sensors]
+        readings = [self._reading(each, substitute(each.measures, true)) for each in self.sensors]
         names = [*(each.name for each in self.coordinates), *given]
         self.size = len(self.coordinates)
-        self.rates = Functions([_replaced(each.rate, true) for each in model.states], names)
+        self.rates = Functions([substitute(each.rate, true) for each in model.states], names)
         self.readings = Functions(readings, names)
         self.low, self.high = np.array([each.range for each in self.coordinates]).T
         self.width = self.high - self.low
@@ -203,9 +201,3 @@ def _signal(log: Readings, index: int) -> Signal:
     low, high = channel.range
     known = np.isfinite(values)
     return Signal(times, np.where(known, values, (low + high) / 2), np.where(known, slacks, (high - low) / 2))
-
-
-def _replaced(tree: Expr, by: Mapping[str, Expr]) -> Expr:
-    if tree.op == "var":
-        return by.get(tree.name, tree)
-    return replace(tree, args=tuple(_replaced(arg, by) for arg in tree.args))
