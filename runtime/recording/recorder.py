@@ -170,7 +170,12 @@ class Recorder:
         self._database = database = sqlite3.connect(
             f"{self.path.resolve().as_uri()}?mode=rw", uri=True, timeout=0.2, check_same_thread=False
         )
-        for setting in ("journal_mode = WAL", "synchronous = FULL", "wal_autocheckpoint = 64"):
+        for setting in (
+            "journal_mode = WAL",
+            "synchronous = FULL",
+            "wal_autocheckpoint = 64",
+            "cache_size = 64",
+        ):
             database.execute(f"PRAGMA {setting}")
         database.executescript(TABLES)
         return database

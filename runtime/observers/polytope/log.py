@@ -6,6 +6,8 @@ from rigsense.numerics.records import Record
 from rigsense.observers.interface import Saved
 from rigsense.observers.polytope.layout import COUNT, ENTRY
 
+MOST_PROVIDED = 50_000
+
 
 class ReadingLog:
     """`arrays` is what the kernels file readings in. All the tracks of one observer share it."""
@@ -29,9 +31,12 @@ class ReadingLog:
             needed = np.flatnonzero(filed["end"] >= (step - self._reach) * self._step)
             kept.append(filed[max((needed[0] if len(needed) else len(filed)) - 2, 0) :])
         most = max(map(len, kept), default=0)
-        capacity = most + readings + max(most // 2, 256)
-        if not capacity <= entries.shape[1] <= 4 * capacity:
-            entries = np.zeros((len(counts), capacity), ENTRY)
+        # A reading in each step is provided for from the start, so that memory does not creep up later.
+        usual = max(most, min(self._reach, MOST_PROVIDED))
+        capacity = usual + readings + max(usual // 8, 256)
+        if not capacity - usual // 16 <= entries.shape[1] <= 4 * capacity:
+            entries = np.empty((len(counts), capacity), ENTRY)
+            entries.view(np.uint8).fill(0)
         for channel, rest in enumerate(kept):
             entries[channel, : len(rest)], counts[channel, COUNT] = rest, len(rest)
         self.arrays, self._room = (entries, counts), entries.shape[1] - most - readings
