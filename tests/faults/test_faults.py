@@ -8,6 +8,7 @@ from benchmarks.worked_rigs import CASES, missed, observe, read, true_path
 from rigsense.simulator.scenario import Fault, Scenario
 from rigsense.simulator.simulation import simulate
 from tests.polytope.helpers import SECOND, advance, model_of, supervisor, taken, widths
+from tests.polytope.random_rigs import random_run
 
 TANK = CASES["tank"].model()
 LEVEL = 2
@@ -155,3 +156,17 @@ def test_results_depend_neither_on_grouping_nor_on_being_saved():
             saved, observer = observer.save(), supervisor(TANK)
             observer.restore(saved)
     assert findings == expected
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_garbage_on_a_random_model_gives_bounds_and_the_same_ones_step_by_step(seed):
+    model, periods, readings, truth = random_run(seed, 40)
+    rng = np.random.default_rng(seed)
+    spoiled = (readings["step"] > 15) & (rng.random(len(readings)) < 0.3)
+    readings["value"][spoiled] += rng.choice([0.1, -1, 1e9, 1e300], spoiled.sum())
+    whole, expected = advance(supervisor(model, periods), model, readings, len(truth))
+    assert expected and (whole[..., 1] <= whole[..., 0]).all() and (whole[..., 0] <= whole[..., 2]).all()
+    observer = supervisor(model, periods)
+    rows, findings = zip(*(advance(observer, model, readings, 1) for _ in truth), strict=True)
+    assert np.array_equal(np.concatenate(rows), whole)
+    assert [finding for step in findings for finding in step] == expected
