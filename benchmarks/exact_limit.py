@@ -16,6 +16,7 @@ from rigsense.model.evaluate import evaluate
 from rigsense.model.expr import Expr
 
 MOST_BLOCKS = 600
+SOLVERS = (("highs-ds", True), ("highs-ds", False), ("highs-ipm", False))  # each stalls on some stiff rig
 
 
 def _slopes(tree: Expr, names: list[str], at: np.ndarray) -> np.ndarray:
@@ -110,15 +111,18 @@ class Limit:
         )
 
     def _furthest(self, variable: int, sign: int) -> float:
-        """Readings join the program only once a solution breaks them."""
+        """Readings join the program only once a solution breaks them. NaN if no solver copes."""
         cost, zeros = np.zeros(len(self._bounds)), np.zeros(self._dynamics.shape[0])
         cost[variable] = -sign
         while True:
             rows, slack = self._rows[self._used], self._slack[self._used]
             program = cost, rows, slack, self._dynamics, zeros, self._bounds
-            found = linprog(*program, method="highs-ds")
-            if not found.success:
-                found = linprog(*program, method="highs-ipm", options={"presolve": False})
+            attempts = (
+                linprog(*program, method=m, options={"presolve": p, "time_limit": 10}) for m, p in SOLVERS
+            )
+            found = next((attempt for attempt in attempts if attempt.success), None)
+            if found is None:
+                return math.nan
             broken = (self._rows @ found.x > self._slack + 1e-6) & ~self._used
             if not broken.any():
                 return -found.fun

@@ -27,7 +27,7 @@ def measure(title: str, seeds: int, limit_seeds: int) -> str:
             limits = [list(map(Limit(run, k).width, case.shown)) for k in rigs.marks(case.steps)]
             ratios.append(widths[-1] / np.mean(limits, axis=0))
     shown = ", ".join(f"{n} {w:.3g}" for n, w in zip(case.shown, np.median(widths, axis=0), strict=True))
-    against = ", ".join(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0)) if ratios else ""
+    against = ", ".join(f"{ratio:.2f}" for ratio in np.nanmedian(ratios, axis=0)) if ratios else ""
     each = np.median(seconds) / case.steps * 1e6
     return f"| {title} | {misses} | {findings} | {shown} | {against} | {each:.0f} |"
 
