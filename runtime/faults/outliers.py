@@ -37,21 +37,22 @@ class Spikes:
         return sorted(found, key=lambda held: held.due)
 
     def hold(self, witnesses: list[Witness], now: int) -> bool:
-        """Holds aside the reading that emptied the set, if its sensor may have one more outlier."""
+        """Holds aside the reading that emptied the set, if its sensor may have one more outlier.
+
+        Slight misfits count together, whatever their sensors: a small fault often shows in several.
+        """
         sensors = self._track.program.model.sensors
         newest = [witness for witness in witnesses if witness.step == self._track.step]
-        for witness in sorted(newest, key=lambda witness: witness.clash / self._noise(witness)):
-            sensor = sensors[witness.sensor]
-            if (
-                not sensor.manual
-                and sum(h.reading.sensor == witness.sensor for h in self.held) < sensor.outliers
-            ):
-                self._set_aside(witness, now)
-                self._implicated = witnesses
-                return True
-            if witness.clash > GROSS * self._noise(witness):
-                break
-        return False
+        if not newest:
+            return False
+        witness = min(newest, key=lambda witness: witness.clash / self._noise(witness))
+        slight, sensor = self._is_slight(witness), sensors[witness.sensor]
+        alike = sum(r.sensor == witness.sensor or (slight and self._is_slight(r)) for r, _ in self.held)
+        if sensor.manual or alike >= sensor.outliers:
+            return False
+        self._set_aside(witness, now)
+        self._implicated = witnesses
+        return True
 
     def search(self, witnesses: list[Witness], now: int, lookahead: int) -> bool:
         """Looks for one earlier reading that slipped in, and without which the held ones fit after all."""
@@ -93,12 +94,15 @@ class Spikes:
     def _noise(self, witness: Witness) -> float:
         return self._track.program.noise(witness.sensor, witness.value) + 1e-300
 
+    def _is_slight(self, witness: Witness) -> bool:
+        return witness.clash <= GROSS * self._noise(witness)
+
     def _steps_apart(self, witness: Witness) -> float:
         model = self._track.program.model
         return self._periods[len(model.inputs) + witness.sensor] / model.step_ns
 
     def _set_aside(self, witness: Witness, now: int) -> None:
-        readings = AFTER_GROSS if witness.clash > GROSS * self._noise(witness) else AFTER_SLIGHT
+        readings = AFTER_SLIGHT if self._is_slight(witness) else AFTER_GROSS
         self._track.exclude(witness)
         self.held.append(Held(witness, now + math.ceil(readings * self._steps_apart(witness))))
 
