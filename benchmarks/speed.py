@@ -57,7 +57,7 @@ def replay_with_peers(log: Path, result: Path) -> None:
     """The same job: read, calibrate, estimate, and write each quantity with its 3-sigma band."""
     rig, table = rigsense.load(TANK), pd.read_csv(log)
     values = np.column_stack(
-        [channel.calibration(table[channel.name].to_numpy()) for channel in rig.channels]
+        [channel.calibration.physical(table[channel.name].to_numpy()) for channel in rig.channels]
     )
     states, deviations, _ = peers.run_ekf(rig.model, values, 1.0)
     states[:, 3:] += values[:, :2]
