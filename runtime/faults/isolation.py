@@ -54,10 +54,8 @@ class Isolation:
                 continue
             latest = self._add(cause, now)
             latest.start(recent, now + 1)
-            latest.before, latest.may_jump_from = (
-                self._before(cause, max(recent, trusted, key=lambda c: c.step), now),
-                now + 2,
-            )
+            latest.may_jump_from = now + 2
+            latest.before = self._before(cause, recent if recent.step > trusted.step else trusted, now)
             if cause.kind == "state" and expected is not None:
                 latest.before = tuple(expected[cause.coordinate, [LOW, HIGH]].tolist())
             if earlier.step < recent.step:

@@ -144,7 +144,8 @@ class Supervisor:
         """Ends the fault, or reports its suspects: when they change, and again once their sizes settle."""
         isolation, before = self._isolation, self.diagnosis
         lasted = -1 if self._probation is None else self.step - self._probation
-        if lasted >= self._window and (lasted >= 2 * self._window or not isolation.dissenters()):
+        over = lasted >= self._window and (lasted >= 2 * self._window or not isolation.dissenters())
+        if over and self._is_heard_since(self.step - lasted // 2):
             self._recover(findings)
             return
         self.diagnosis = self._diagnose()
@@ -152,6 +153,13 @@ class Supervisor:
             standing = (hypothesis.cause for hypothesis in isolation.standing)
             message = wording.suspects(standing, self.diagnosis.sizes, self._unchecked)
             findings.append(Finding(self.step, "suspects", message, self.diagnosis))
+
+    def _is_heard_since(self, step: int) -> bool:
+        """Whether some instrument has a reading since `step`: silence must not end a fault."""
+        model = self._model
+        sensors = [c for c, sensor in enumerate(model.sensors, len(model.inputs)) if not sensor.manual]
+        latest = (self._healthy.log.of(channel)["start"][-1:] for channel in sensors)
+        return not sensors or any((start >= step * model.step_ns).any() for start in latest)
 
     def _recover(self, findings: list[Finding]) -> None:
         isolation = self._isolation
@@ -179,7 +187,8 @@ class Supervisor:
         if self._raised is not None:
             return []
         standing = [hypothesis.cause for hypothesis in self._isolation.standing]
-        return self._healthy.remarks() + ([wording.doubts(standing)] if standing else [])
+        held = [wording.held(self._model, reading) for reading, _ in self._spikes.held]
+        return self._healthy.remarks() + held + ([wording.doubts(standing)] if standing else [])
 
     def save(self) -> Saved:
         return {

@@ -34,6 +34,10 @@ def conflict(model: Model, witnesses: Sequence[Witness]) -> str:
     return f"Nothing within the rig file's limits explains these readings, given those before: {listed}."
 
 
+def held(model: Model, witness: Witness) -> str:
+    return f"{_reading(model, witness)} does not fit, and is held aside until more readings say why."
+
+
 def outlier(model: Model, witness: Witness) -> str:
     return f"{_reading(model, witness)} does not fit the readings around it, and was left out."
 

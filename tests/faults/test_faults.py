@@ -116,6 +116,19 @@ def test_the_only_sensor_stays_a_suspect_and_is_trusted():
     assert not missed(out, truth[:, None])[findings[0].step :].any()
 
 
+def test_silence_does_not_end_a_fault():
+    dead = [Fault("dead", name, 60 * SECOND, end_ns=200 * SECOND) for name in ("level", "conductivity")]
+    _, findings, kinds = followed(struck(290, Fault("jump", "F1", 40 * SECOND, 0.2), *dead))
+    assert kinds == ["fault", "recovered"] and findings[-1].step >= 2000
+
+
+def test_a_reading_still_held_at_the_end_is_mentioned():
+    observer = supervisor(TANK)
+    advance(observer, TANK, struck(31, Fault("spike", "level", 30 * SECOND, 1.0)).readings, 302)
+    (remark,) = observer.remarks()
+    assert "at t = 30 s" in remark and "held aside" in remark
+
+
 def test_leaving_the_range_is_a_fault():
     model = model_of(
         '[states.x]\nrange = [0, 9]\ninitial = [0, 1]\nrate = "2"\n[sensors.y]\nmeasures = "x"\nnoise = 1'
