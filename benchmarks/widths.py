@@ -1,6 +1,6 @@
 """Misses and settled widths on the example rigs, beside the exact limit.
 
-python -m benchmarks.widths [--seeds 20] [--limit-seeds 3] [RIG...]
+python -m benchmarks.widths [--seeds 20] [--limit-seeds 2] [RIG...]
 """
 
 import argparse
@@ -36,7 +36,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rigs", nargs="*", default=list(rigs.CASES))
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--limit-seeds", type=int, default=3)
+    parser.add_argument("--limit-seeds", type=int, default=2)
     options = parser.parse_args(arguments)
     print("| rig | missed steps | false findings | median widths | times the limit | µs a step |")
     print("|---" * 6 + "|")

@@ -112,12 +112,13 @@ class Program:
 
     @property
     def allowance(self) -> int:
-        """The steps of one set that extra work may take in one step: about a third of it on a desktop.
+        """The steps of one set that extra work may take in one step: about a third of it, live, on a desktop.
 
+        A live step costs twice a logged one, as its readings lie between the steps.
         It is counted and not timed, so that a replay does just what the live run did.
         """
         seconds = 12e-6 * max(len(self.coordinates) / 5, 1) ** 2 * (2 if self.record["hidden"] else 1)
-        return max(int(self.model.step / 3 / seconds), 64)
+        return max(int(self.model.step / 6 / seconds), 64)
 
     def ignore(self, sensor: int) -> None:
         self.record["ignored"][sensor] = 1
